@@ -114,6 +114,13 @@ struct array {
 	/* The commit that is being prepared. */
 	_Atomic uint64_t commit;
 
+	/*
+	 * For a drive that the open did not wait for: whether its own superblock belongs to this
+	 * history. If so, what it lacks has been marked. Any thread may call it.
+	 */
+	bool (*admit)(void *context, uint16_t index, const struct slot *own);
+	void *admit_context;
+
 	pthread_mutex_t lock;
 	struct drive_rules rules;
 	/* Events that the history has yet to take. */

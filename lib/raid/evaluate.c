@@ -42,21 +42,16 @@ static void pause_for(const struct trial *trial, uint64_t duration_us)
 	}
 }
 
-bool array_identify_late(struct array *array, uint16_t index, const atomic_bool *cancel)
+static void survey_late(struct array *array, uint16_t index, const atomic_bool *cancel,
+			struct survey *survey)
 {
 	const struct drive_rules rules = array_rules(array);
-	const struct uuid uuid = array_edit(array, index)->uuid;
-	bool identified = array->drives[index].identified;
 	uint64_t end_us = env_now_us(array->env) + request_limit_us(&rules);
-	struct survey survey;
 	struct batch batch;
 
-	array_edit_done(array, index);
-	if (identified || !array->drives[index].queue)
-		return identified;
 	batch_init(&batch);
-	survey_start(&survey, array->drives[index].queue, &batch, index);
-	while (survey.outcome == SURVEY_RUNNING && !*cancel && env_now_us(array->env) < end_us) {
+	survey_start(survey, array->drives[index].queue, &batch, index);
+	while (survey->outcome == SURVEY_RUNNING && !*cancel && env_now_us(array->env) < end_us) {
 		enum io_status status;
 		struct io io;
 
@@ -67,15 +62,32 @@ bool array_identify_late(struct array *array, uint16_t index, const atomic_bool 
 		}
 	}
 	batch_destroy(&batch);
-	identified = survey.outcome == SURVEY_LABELLED && !survey.info.locked_out &&
-		     uuid_equal(&survey.identity.drive, &uuid) &&
-		     survey.newest.rank.commit <= array->commit;
+}
+
+const char *array_identify_late(struct array *array, uint16_t index, const atomic_bool *cancel)
+{
+	const struct drive_record record = *array_edit(array, index);
+	const bool identified = array->drives[index].identified;
+	const char *objection = NULL;
+	struct survey survey;
+
+	array_edit_done(array, index);
 	if (identified)
+		return NULL;
+	if (!array->drives[index].queue)
+		return "it does not answer";
+	survey_late(array, index, cancel, &survey);
+	if (survey.outcome != SURVEY_LABELLED || survey.info.locked_out)
+		objection = "its label could not be read in time";
+	else if (!uuid_equal(&survey.identity.drive, &record.uuid) ||
+		 survey.identity.size_bytes != record.size_bytes)
+		objection = "another drive is in its place";
+	else if (!array->admit(array->admit_context, index, &survey.newest))
+		objection = "it holds a conflicting history of this pool";
+	else
 		array_identify(array, index, &survey);
-	if (identified && survey.newest.rank.commit < array_record(array, index).synced_commit)
-		array_mark_old(array, index, 1);
 	survey_free(&survey);
-	return identified;
+	return objection;
 }
 
 /* Returns how long it took, or UINT64_MAX if it failed or was given up. */
@@ -187,10 +199,9 @@ static void run_trial(struct trial *trial, mend_fn *mend, void *context)
 	const struct drive_record record = array_record(array, trial->index);
 	const uint64_t last = record.size_bytes - PROBE_BYTES;
 
-	if (!array_identify_late(array, trial->index, trial->cancel)) {
-		trial->objection = "its label could not be read in time";
+	trial->objection = array_identify_late(array, trial->index, trial->cancel);
+	if (trial->objection)
 		return;
-	}
 	if (mend)
 		mend_slow_places(trial, &record, mend, context);
 	wait_until_idle(trial);

@@ -20,8 +20,8 @@ typedef void mend_fn(void *context, uint16_t drive, uint64_t offset);
 struct evaluation array_evaluate(struct array *array, uint16_t index, const atomic_bool *cancel,
 				 mend_fn *mend, void *context);
 
-/* Reads the labels of a drive that the open did not wait for. Returns whether it is ours. */
-bool array_identify_late(struct array *array, uint16_t index, const atomic_bool *cancel);
+/* Reads the labels of a drive that the open did not wait for. Returns NULL, or why it is unfit. */
+const char *array_identify_late(struct array *array, uint16_t index, const atomic_bool *cancel);
 
 /* Evaluates stalled drives, now and then, behind a writer's back. */
 struct evaluator {

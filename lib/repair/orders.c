@@ -104,20 +104,18 @@ static void override(struct array *array, uint16_t index, bool suspended)
 static void resume(struct store *store, uint16_t index, enum drive_order order)
 {
 	struct array *array = store->array;
-	const bool answers = array_identify_late(array, index, &store->env->stop);
+	const char *objection = array_identify_late(array, index, &store->env->stop);
 
 	if (order == ORDER_RESUME_DOMAIN)
 		override(array, index, false);
 	set_flag(array, index, DRIVE_SUSPENDED, false);
-	if (answers)
+	if (!objection)
 		array_trigger(array, index, ON_RETURN, "resumed by the admin");
 	else if (drive_state_votes(array_state(array, index)))
-		array_trigger(array, index, ON_LEAVE, "it does not answer");
+		array_trigger(array, index, ON_LEAVE, objection);
 	if (drive_state_is_down(array_state(array, index)))
-		env_warn(store->env,
-			 answers ? "d%u stays down while its domain is suspended"
-				 : "d%u does not answer, and stays down until it does",
-			 index);
+		env_warn(store->env, "d%u stays down: %s", index,
+			 objection ? objection : "its domain is suspended");
 	array->drives[index].recovered = true;
 }
 

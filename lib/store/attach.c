@@ -84,28 +84,47 @@ static void note_return(struct store *store, uint16_t index)
 }
 
 /* Invariant 6: an old copy of a drive lacks all that came later, and what it lacked even then. */
-static void check_age(struct store *store, uint16_t index, const struct slot *own)
+static void check_age(struct store *store, uint16_t index, const struct slot *own,
+		      struct relation relation)
 {
-	const uint64_t shared_commit = superblock_relate(&store->head, own).shared_commit;
-	const struct drive_record record = array_record(store->array, index);
-	const bool is_unplaced = superblock_is_unplaced(&store->head, &record, own);
+	const bool is_placed = relation.kinship == KIN_ANCESTOR && !relation.is_presumed;
 	struct superblock then = { 0 };
 	uint64_t since = 1;
 
-	if (!is_unplaced && shared_commit >= record.synced_commit)
+	if (is_placed && relation.shared_commit >= array_record(store->array, index).synced_commit)
 		return;
-	if (!is_unplaced && !superblock_decode(own, &store->geometry, &then) &&
+	if (is_placed && !superblock_decode(own, &store->array->geometry, &then) &&
 	    index < then.drive_count)
 		since = then.drives[index].missed_since
-				? MIN(then.drives[index].missed_since, shared_commit + 1)
-				: shared_commit + 1;
+				? MIN(then.drives[index].missed_since, relation.shared_commit + 1)
+				: relation.shared_commit + 1;
 	array_mark_old(store->array, index, since);
 	superblock_free(&then);
+}
+
+static struct relation relate_own(struct store *store, uint16_t index, const struct slot *own)
+{
+	const struct drive_record record = array_record(store->array, index);
+
+	return superblock_relate(&store->opened, &record, own);
+}
+
+/* Invariant 4: what would have stopped the open, had the drive answered then, is not written to. */
+static bool admit_late(void *context, uint16_t index, const struct slot *own)
+{
+	struct store *store = context;
+	const struct relation relation = relate_own(store, index, own);
+
+	if (relation.kinship == KIN_RIVAL || (relation.is_presumed && store->in_minority))
+		return false;
+	check_age(store, index, own, relation);
+	return true;
 }
 
 static int attach_present(struct store *store, uint16_t index, struct sighting *sighting)
 {
 	const enum drive_state state = array_record(store->array, index).state;
+	const struct slot *own = &sighting->survey.newest;
 
 	if (sighting->survey.info.locked_out && state == DRIVE_UP)
 		return fail_hint(store->env, ERR_TRY_AGAIN, "Repeat it later, or give --wait.",
@@ -118,7 +137,7 @@ static int attach_present(struct store *store, uint16_t index, struct sighting *
 	if (err)
 		return err;
 	array_identify(store->array, index, &sighting->survey);
-	check_age(store, index, &sighting->survey.newest);
+	check_age(store, index, own, relate_own(store, index, own));
 	note_return(store, index);
 	return 0;
 }
@@ -163,6 +182,9 @@ int attach_drives(struct store *store, struct discovery *discovery,
 	bool found[DRIVE_NAMES_MAX] = { 0 };
 	int err = 0;
 
+	store->opened = superblock->head;
+	array->admit = admit_late;
+	array->admit_context = store;
 	array->count = superblock->drive_count;
 	array->commit = superblock->head.rank.commit + 1;
 	array_set_rules(array, &superblock->head.settings.stall);

@@ -77,6 +77,15 @@ static bool never_promised(const struct sighting *sighting, const struct head *h
 	       superblock_position(&survey->newest).branch == head->lineage.branch;
 }
 
+static bool is_majority(const struct superblock *superblock, const bool *drives)
+{
+	struct ballot ballot = { 0 };
+
+	for (unsigned i = 0; i < superblock->drive_count; i++)
+		ballot_cast(&ballot, &superblock->drives[i], drives[i]);
+	return ballot_is_carried(ballot);
+}
+
 /*
  * Invariant 3: an epoch is promised on a majority before it is used. So if a majority has never
  * heard of it, the superblock is from a copy of the pool, however long ago that was made.
@@ -85,7 +94,6 @@ static bool is_disowned(const struct discovery *discovery, const struct superblo
 {
 	bool unaware[DRIVE_NAMES_MAX] = { 0 };
 	bool aware[DRIVE_NAMES_MAX] = { 0 };
-	struct ballot ballot = { 0 };
 
 	for (size_t i = 0; i < discovery->count; i++) {
 		const struct sighting *sighting = &discovery->sightings[i];
@@ -96,44 +104,54 @@ static bool is_disowned(const struct discovery *discovery, const struct superblo
 				 : aware)[sighting->survey.identity.index] = true;
 	}
 	for (unsigned i = 0; i < superblock->drive_count; i++)
-		ballot_cast(&ballot, &superblock->drives[i], unaware[i] && !aware[i]);
-	return ballot_is_carried(ballot);
+		unaware[i] = unaware[i] && !aware[i];
+	return is_majority(superblock, unaware);
 }
 
-static bool is_unplaced(const struct superblock *superblock, const struct sighting *sighting)
+static struct relation relation_of(const struct superblock *superblock,
+				   const struct sighting *sighting)
 {
-	return sighting_is_drive(sighting, superblock) &&
-	       superblock->drives[sighting->survey.identity.index].state != DRIVE_GONE &&
-	       superblock_is_unplaced(&superblock->head,
-				      &superblock->drives[sighting->survey.identity.index],
-				      &sighting->survey.newest);
+	const uint16_t index = sighting->survey.identity.index;
+	const bool is_member = sighting_is_drive(sighting, superblock) &&
+			       superblock->drives[index].state != DRIVE_GONE;
+
+	return superblock_relate(&superblock->head, is_member ? &superblock->drives[index] : NULL,
+				 &sighting->survey.newest);
 }
 
 static bool is_backed_by_majority(const struct discovery *discovery,
 				  const struct superblock *superblock)
 {
 	bool backs[DRIVE_NAMES_MAX] = { 0 };
-	struct ballot ballot = { 0 };
 
 	for (size_t i = 0; i < discovery->count; i++) {
 		const struct sighting *sighting = &discovery->sightings[i];
 
-		if (sighting_is_drive(sighting, superblock) && !is_unplaced(superblock, sighting))
+		if (sighting_is_drive(sighting, superblock) &&
+		    !relation_of(superblock, sighting).is_presumed)
 			backs[sighting->survey.identity.index] = true;
 	}
-	for (unsigned i = 0; i < superblock->drive_count; i++)
-		ballot_cast(&ballot, &superblock->drives[i], backs[i]);
-	return ballot_is_carried(ballot);
+	return is_majority(superblock, backs);
 }
 
 /* Only a majority may take a drive that cannot be placed for an old copy. */
-static enum kinship relate(const struct discovery *discovery, const struct superblock *superblock,
-			   const struct sighting *other)
+static struct relation relate(const struct discovery *discovery,
+			      const struct superblock *superblock, const struct sighting *other)
 {
+	struct relation relation = relation_of(superblock, other);
+
 	if ((never_promised(other, &superblock->head) && is_disowned(discovery, superblock)) ||
-	    (is_unplaced(superblock, other) && !is_backed_by_majority(discovery, superblock)))
-		return KIN_RIVAL;
-	return superblock_relate(&superblock->head, &other->survey.newest).kinship;
+	    (relation.is_presumed && !is_backed_by_majority(discovery, superblock)))
+		relation.kinship = KIN_RIVAL;
+	return relation;
+}
+
+static bool is_sure_ancestor(const struct discovery *discovery, const struct superblock *superblock,
+			     const struct sighting *other)
+{
+	const struct relation relation = relate(discovery, superblock, other);
+
+	return relation.kinship == KIN_ANCESTOR && !relation.is_presumed;
 }
 
 static int decode(const struct discovery *discovery, const struct sighting *sighting,
@@ -185,8 +203,7 @@ static int choose_kept(const struct discovery *discovery, const struct uuid *poo
 		const int err = decode(discovery, other, superblock);
 		if (err)
 			return err;
-		if (relate(discovery, superblock, kept) == KIN_ANCESTOR &&
-		    !is_unplaced(superblock, kept))
+		if (is_sure_ancestor(discovery, superblock, kept))
 			*chosen = other;
 	}
 	return decode(discovery, *chosen, superblock);
@@ -205,12 +222,7 @@ static int check_worth_keeping(const struct discovery *discovery, const struct s
 
 		if (!has_superblock_of(sighting, &identity->pool))
 			continue;
-		const bool agrees =
-			superblock_relate(&superblock->head, &sighting->survey.newest).kinship ==
-				KIN_ANCESTOR &&
-			!is_unplaced(superblock, sighting) &&
-			!(never_promised(sighting, &superblock->head) &&
-			  is_disowned(discovery, superblock));
+		const bool agrees = is_sure_ancestor(discovery, superblock, sighting);
 
 		kept += agrees;
 		given_up += !agrees;
@@ -247,8 +259,9 @@ static int check_one_history(const struct discovery *discovery, const struct uui
 		const struct sighting *sighting = &discovery->sightings[i];
 
 		if (has_superblock_of(sighting, pool))
-			add_to_side(relate(discovery, superblock, sighting) == KIN_RIVAL ? &theirs
-											 : &ours,
+			add_to_side(relate(discovery, superblock, sighting).kinship == KIN_RIVAL
+					    ? &theirs
+					    : &ours,
 				    sighting);
 	}
 	if (!theirs.drives[0])
@@ -298,7 +311,7 @@ void choose_disown_others(struct store *store, const struct discovery *discovery
 		if (!has_superblock_of(sighting, &array->pool))
 			continue;
 		const enum kinship kinship =
-			superblock_relate(&store->head, &sighting->survey.newest).kinship;
+			superblock_relate(&store->head, NULL, &sighting->survey.newest).kinship;
 		if (kinship == KIN_RIVAL) {
 			lineage_discard(&store->head.lineage,
 					superblock_position(&sighting->survey.newest));

@@ -80,25 +80,31 @@ const struct sighting *discovery_newest(const struct discovery *discovery, const
 	return best;
 }
 
+static bool is_sighted(const struct discovery *discovery, const struct superblock *superblock,
+		       unsigned index)
+{
+	for (size_t i = 0; i < discovery->count; i++)
+		if (discovery->sightings[i].survey.identity.index == index &&
+		    sighting_is_drive(&discovery->sightings[i], superblock))
+			return true;
+	return false;
+}
+
 /* A majority has answered, so the newest commit has been seen, and there are drives to write to. */
 static bool has_enough(const struct discovery *discovery, const struct superblock *superblock,
 		       unsigned k)
 {
-	bool seen[DRIVE_NAMES_MAX] = { 0 };
 	unsigned voters = 0;
 	unsigned answered = 0;
 
-	for (size_t i = 0; i < discovery->count; i++)
-		if (sighting_is_drive(&discovery->sightings[i], superblock))
-			seen[discovery->sightings[i].survey.identity.index] = true;
 	for (unsigned i = 0; i < superblock->drive_count; i++) {
 		const struct drive_record *record = &superblock->drives[i];
 
 		if (!drive_state_votes(record->state))
 			continue;
 		voters++;
-		answered +=
-			seen[i] && !(record->flags & (DRIVE_SUSPENDED | DRIVE_DOMAIN_SUSPENDED));
+		answered += is_sighted(discovery, superblock, i) &&
+			    !(record->flags & (DRIVE_SUSPENDED | DRIVE_DOMAIN_SUSPENDED));
 	}
 	return 2 * answered > voters && answered >= k;
 }
@@ -192,16 +198,6 @@ static int await_surveys(struct discovery *discovery, struct batch *batch)
 		if (discovery->env->stop && elapsed_us > US_PER_S)
 			return env_check_stop(discovery->env);
 	}
-}
-
-static bool is_sighted(const struct discovery *discovery, const struct superblock *superblock,
-		       unsigned index)
-{
-	for (size_t i = 0; i < discovery->count; i++)
-		if (sighting_is_drive(&discovery->sightings[i], superblock) &&
-		    discovery->sightings[i].survey.identity.index == index)
-			return true;
-	return false;
 }
 
 /* Returns whether there is any drive to look at again. */

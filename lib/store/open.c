@@ -79,7 +79,7 @@ static const struct slot *next_older(const struct opening *opening, const struct
 		if (sighting_is_of(sighting, &opening->store->array->pool) && slot->payload &&
 		    rank_compare(slot->rank, rank) < 0 &&
 		    (!best || rank_compare(slot->rank, best->rank) > 0) &&
-		    superblock_relate(head, slot).kinship == KIN_ANCESTOR)
+		    superblock_relate(head, NULL, slot).kinship == KIN_ANCESTOR)
 			best = slot;
 	}
 	return best;
@@ -252,9 +252,11 @@ static int claim(struct opening *opening, const struct promise *highest)
 			 opening->obstacle);
 	}
 	const int err = store_claim(store, MAX(highest->epoch, store->newest_seen.epoch));
-	if (!err)
-		evaluator_start(&store->evaluator, store->array);
-	return err;
+	if (err)
+		return err;
+	store->opened = store->head;
+	evaluator_start(&store->evaluator, store->array);
+	return 0;
 }
 
 static int take_role(struct opening *opening)

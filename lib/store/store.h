@@ -60,6 +60,8 @@ struct store {
 
 	/* The rank is the last commit's; the rest is the next one's. */
 	struct head head;
+	/* The head as it was opened or claimed. It stays, so the evaluator's thread may read it. */
+	struct head opened;
 	/* The last commit's superblock, to go back to. */
 	struct buffer *committed;
 	size_t committed_bytes;

@@ -288,18 +288,15 @@ struct branch_point superblock_position(const struct slot *slot)
 	return (struct branch_point){ .branch = lineage_of(slot).branch, .rank = slot->rank };
 }
 
-struct relation superblock_relate(const struct head *head, const struct slot *other)
+struct relation superblock_relate(const struct head *head, const struct drive_record *record,
+				  const struct slot *other)
 {
 	const struct lineage lineage = lineage_of(other);
+	struct relation relation =
+		lineage_relate(&head->lineage, head->rank, &lineage, other->rank);
 
-	return lineage_relate(&head->lineage, head->rank, &lineage, other->rank);
-}
-
-bool superblock_is_unplaced(const struct head *head, const struct drive_record *record,
-			    const struct slot *own)
-{
-	const struct lineage lineage = lineage_of(own);
-
-	return lineage_relate(&head->lineage, head->rank, &lineage, own->rank).is_presumed &&
-	       !lineage_ends_at(&lineage, own->rank, record->synced_claim, record->synced_commit);
+	relation.is_presumed = relation.is_presumed && record &&
+			       !lineage_ends_at(&lineage, other->rank, record->synced_claim,
+						record->synced_commit);
+	return relation;
 }

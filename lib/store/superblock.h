@@ -76,11 +76,10 @@ void superblock_free(struct superblock *superblock);
 /* These decode only its start. One whose lineage is impossible is on a branch of its own. */
 struct features superblock_features(const struct slot *slot);
 struct branch_point superblock_position(const struct slot *slot);
-/* What the superblock in `other` is to the one with this head. */
-struct relation superblock_relate(const struct head *head, const struct slot *other);
 /*
- * A drive's own superblock is too old for the head to know, and is not where the drive was left.
- * It may be an old copy of the drive, or from another history.
+ * What the superblock in `other` is to the one with this head. `record` is that of the drive that
+ * holds it, or NULL. One that is too old for the head to know is presumed only if it is not where
+ * its drive was left: it may then be an old copy of the drive, or from another history.
  */
-bool superblock_is_unplaced(const struct head *head, const struct drive_record *record,
-			    const struct slot *own);
+struct relation superblock_relate(const struct head *head, const struct drive_record *record,
+				  const struct slot *other);

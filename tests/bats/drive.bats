@@ -277,7 +277,7 @@ worst_crowding() {
 	mraid -q drive suspend --domain shelf1
 	assert_equal "$(drives_where '.state | startswith("down")')" "d2 d3"
 	expect_exit 0 mraid drive resume d3
-	assert_stderr_has "stays down while its domain is suspended"
+	assert_stderr_has "stays down: its domain is suspended"
 	store_random w 4M
 	mraid -q drive resume --domain shelf1
 	assert_equal "$(drive_key d2 state) $(drive_key d3 state)" "softfailed up"

@@ -1,4 +1,6 @@
 /* Majorities, and telling one history from two. */
+#include <unistd.h>
+
 #include "repair/health.h"
 #include "repair/rebuild.h"
 #include "support/quartet.h"
@@ -228,6 +230,81 @@ static void a_drive_that_was_long_away_is_trusted_unless_a_copy_stands_in_for_it
 	assert_true(is_in_doubt(lab, 3));
 }
 
+static void *let_time_pass(void *argument)
+{
+	struct lab *lab = argument;
+
+	while (lab_drive(lab, "a", 0)->hung) {
+		lab->clock.now_us += US_PER_MS;
+		usleep(US_PER_MS);
+	}
+	return NULL;
+}
+
+/* Drive 0 hangs until the pool is open, and is then evaluated. */
+static struct pool *open_without_waiting(struct lab *lab, struct evaluation *evaluation)
+{
+	pthread_t ticker;
+
+	lab->memory->depth = 1;
+	lab_drive(lab, "a", 0)->hung = BIT(IO_READ);
+	assert_true(thread_start(&ticker, let_time_pass, lab));
+	struct pool *pool = lab_open(lab, "a", OPEN_WRITE);
+
+	assert_false(pool->store->array->drives[0].identified);
+	lab_drive(lab, "a", 0)->hung = 0;
+	pthread_join(ticker, NULL);
+	*evaluation = array_evaluate(pool->store->array, 0, &lab->env->stop, NULL, NULL);
+	return pool;
+}
+
+static void a_drive_that_answers_late_is_judged_as_at_the_open(void **state)
+{
+	struct lab *lab = *state;
+	struct evaluation evaluation;
+
+	mix_with_copy(lab, 1, 1, 0x1);
+	const uint64_t writes = lab_drive(lab, "a", 0)->begun[IO_WRITE];
+	struct pool *pool = open_without_waiting(lab, &evaluation);
+
+	assert_false(evaluation.passed);
+	assert_contains(evaluation.detail, "conflicting history");
+	lab_fill(lab, pool, "w", 5, BLOCK_BYTES);
+	upkeep_finish(pool, 0);
+	assert_int_equal(lab_drive(lab, "a", 0)->begun[IO_WRITE], writes);
+	assert_refused(lab, OPEN_WRITE, ERR_CONFLICT, "conflicting histories");
+}
+
+static void a_drive_that_answers_late_lacks_only_what_came_after_it(void **state)
+{
+	static const struct {
+		unsigned writers;
+		unsigned writers_of_copy;
+		bool lacks_first;
+		bool lacks_last;
+	} cases[] = {
+		{ 0, 0, false, false },
+		{ 2, 0, false, true },
+		{ CLAIMS_MAX + 5, 0, true, true },
+		{ CLAIMS_MAX + 5, 1, true, true },
+	};
+	struct lab *lab = *state;
+	struct evaluation evaluation;
+
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		mix_with_copy(lab, cases[i].writers, cases[i].writers_of_copy, 0x1);
+		struct pool *pool = open_without_waiting(lab, &evaluation);
+		const uint64_t last = pool->store->newest_seen.commit;
+
+		assert_true(evaluation.passed);
+		assert_int_equal(array_missed_any(pool->store->array, 0, 1, 1),
+				 cases[i].lacks_first);
+		assert_int_equal(array_missed_any(pool->store->array, 0, last, last),
+				 cases[i].lacks_last);
+		pool_close(pool);
+	}
+}
+
 /* Invariant 6. */
 static void an_old_copy_of_a_drive_still_lacks_what_it_lacked_then(void **state)
 {
@@ -267,6 +344,8 @@ int main(void)
 		lab_test(a_drive_from_a_copy_that_was_used_never_decides_alone),
 		lab_test(a_drive_from_a_copy_that_was_not_used_is_only_stale),
 		lab_test(a_drive_that_was_long_away_is_trusted_unless_a_copy_stands_in_for_it),
+		lab_test(a_drive_that_answers_late_is_judged_as_at_the_open),
+		lab_test(a_drive_that_answers_late_lacks_only_what_came_after_it),
 		lab_test(an_old_copy_of_a_drive_still_lacks_what_it_lacked_then),
 	};
 
