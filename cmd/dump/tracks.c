@@ -73,7 +73,7 @@ static int add_row(struct table *table, const struct end *end, const struct peer
 		TABLE_ROW(table, cell_text(end->volume->name), cell_count(volume_lss(end->volume)),
 			  cell_id(end->link.id), cell_text(link_role_name(end->link.role)),
 			  cell_text(peer->name), cell_unless_zero(cell_id(track->token)),
-			  cell_count(track->sequence), cell_unless_zero(cell_count(track->bitmap)),
+			  cell_unless_zero(cell_count(track->bitmap)),
 			  cell_unless_zero(cell_count(track->stage)),
 			  cell_count(track->resume_bytes), cell_bytes(track->copied_bytes));
 	return 0;
@@ -88,7 +88,6 @@ static int print_volumes(struct cli *cli)
 		{ "role", "ROLE" },
 		{ "peer", "PEER" },
 		{ "token", "TOKEN" },
-		{ "pushes", "PUSHES" },
 		{ "bitmap_object", "BITMAP" },
 		{ "stage_object", "STAGE" },
 		{ "resume_bytes", "RESUME AT" },

@@ -1,5 +1,4 @@
-/* What a run of `cst` still has to do, on disk, and each step of it. For the rest of this folder.
- */
+/* What a run of `cst` still has to do, on disk, and each step of it. For this folder only. */
 #pragma once
 
 #include "copy/cst.h"

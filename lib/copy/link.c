@@ -48,7 +48,6 @@ static void encode(const struct link *link, uint8_t *entry)
 	put_u64(&out, link->size_bytes);
 	put_u64(&out, link->commit);
 	put_u64(&out, track->token);
-	put_u64(&out, track->sequence);
 	put_u64(&out, track->bitmap);
 	put_u64(&out, track->copied_bytes);
 	put_u64(&out, track->resume_bytes);
@@ -100,7 +99,6 @@ static int decode(struct pool *pool, const uint8_t *entry, uint64_t index, struc
 	link->size_bytes = get_u64(&in);
 	link->commit = get_u64(&in);
 	track->token = get_u64(&in);
-	track->sequence = get_u64(&in);
 	track->bitmap = get_u64(&in);
 	track->copied_bytes = get_u64(&in);
 	track->resume_bytes = get_u64(&in);

@@ -53,10 +53,8 @@ struct track {
 	bool under_way;
 	/* The last sync ran towards this end. */
 	bool received;
-	/* Both ends of a pair record the same random token for each sync. 0 matches nothing. */
+	/* Both ends record the same random token for each sync or push. 0 matches nothing. */
 	uint64_t token;
-	/* Counts a clone's pushes, so that a target that has gone back in time is noticed. */
-	uint64_t sequence;
 	/* The object with a bit for each stripe that was pushed ahead of `resume_bytes`, or 0. */
 	uint64_t bitmap;
 	uint64_t copied_bytes;
@@ -67,7 +65,8 @@ struct track {
 	uint64_t stage_commit;
 	/*
 	 * Names that commit. The R1 also keeps the one before, which the R2 may still have.
-	 * A writable R2 keeps the tokens of its unfinished failbacks here.
+	 * The sender of a failback keeps the tokens of its unfinished tries here, and the target of
+	 * a push keeps the token that its source had recorded.
 	 */
 	uint64_t attempt;
 	uint64_t earlier_attempt;

@@ -135,6 +135,11 @@ static int plan_sync(struct pool_set *set, struct pool_volume volume, struct syn
 	} else if (link_is_split(&job->to.link)) {
 		note_trouble(volume, job->to.link.state, PEER_UP);
 		err = fail_split(&job->to);
+	} else if (job->compares && job->from.link.track.token && job->to.link.track.token) {
+		env_warn(set->env,
+			 "the two sides of '%s' do not remember the same sync, as after a crash or "
+			 "a restore; the R2 is made equal to the R1",
+			 volume.volume->name);
 	}
 	return err;
 }
@@ -143,21 +148,21 @@ static int sync_at_once(struct pool_set *set, const struct pool_volume *volumes,
 			struct sync_report *report)
 {
 	SCOPED_FREE struct sync_job *jobs = calloc(count + 1, sizeof(*jobs));
-	size_t planned = 0;
+	const struct volume *culprit = NULL;
 	int err = jobs ? 0 : fail_memory(set->env);
 
-	while (!err && planned < count) {
-		err = plan_sync(set, volumes[planned], &jobs[planned]);
-		planned++;
+	for (size_t i = 0; !err && i < count; i++) {
+		culprit = volumes[i].volume;
+		err = plan_sync(set, volumes[i], &jobs[i]);
 	}
 	if (!err) {
 		err = sync_jobs_run(set, jobs, count, report);
 		for (size_t i = 0; err && err != ERR_INTERRUPTED && i < count; i++)
 			note_trouble(volumes[i], PAIR_SUSPENDED, PEER_UP);
-		planned = count == 1;
+		culprit = count == 1 ? culprit : NULL;
 	}
-	if (err && planned > 0)
-		env_error_context(set->env, "cannot sync '%s'", volumes[planned - 1].volume->name);
+	if (err && culprit)
+		env_error_context(set->env, "cannot sync '%s'", culprit->name);
 	return err;
 }
 
@@ -329,10 +334,12 @@ bool mirror_has_changed(const struct end *end)
 static int choose_winner(const struct end *r1, const struct end *r2, enum link_role *winner)
 {
 	const bool match = sync_tokens_match(r1, r2);
+	/* A failback from the R1 was interrupted when only the R1's record was left to do. */
+	const bool nearly_done = !link_is_split(&r2->link) && sync_descends_from(r1, r2);
 
-	if (!mirror_has_changed(r1) && sync_descends_from(r2, r1))
+	if (!nearly_done && !mirror_has_changed(r1) && sync_descends_from(r2, r1))
 		*winner = ROLE_R2;
-	else if (match && !mirror_has_changed(r2))
+	else if (nearly_done || (match && !mirror_has_changed(r2)))
 		*winner = ROLE_R1;
 	else
 		return fail_hint(r1->pool->env, ERR_CONFLICT,
@@ -363,9 +370,6 @@ int mirror_failback(struct pool_set *set, struct pool_volume volume, struct fail
 				 "the R1, split first, and give --keep r2.",
 				 "the pair of '%s' is neither split nor failed over",
 				 volume.volume->name);
-	/* A failback from the R1 was interrupted when only the R1's record was left to do. */
-	if (!link_is_split(&r2.link) && failback->winner == ROLE_NONE)
-		failback->winner = ROLE_R1;
 	if (failback->winner == ROLE_NONE)
 		err = choose_winner(&r1, &r2, &failback->winner);
 	if (err || failback->dry_run)

@@ -38,8 +38,7 @@ int mirror_sync(struct pool_set *set, const struct pool_volume *volumes, size_t 
 /* Adds the most that a sync would send to `report`, or fails as the sync would. Writes nothing. */
 int mirror_preview(struct pool_set *set, struct pool_volume volume, struct sync_report *report);
 
-/* Makes R2s writable, those of one pool in one commit. `state` is PAIR_SPLIT or PAIR_FAILED_OVER.
- */
+/* Makes R2s writable, in one commit a pool. `state` is PAIR_SPLIT or PAIR_FAILED_OVER. */
 int mirror_split(struct pool_set *set, const struct pool_volume *volumes, size_t count,
 		 enum link_state state);
 

@@ -107,8 +107,7 @@ static char *feed_line(char *buffer, int size, void *context)
 	return buffer;
 }
 
-/* In place. A quoted value has "" for a quote; any other ends at a comment. NULL if it is neither.
- */
+/* In place. A quoted value has "" for a quote; any other ends at a comment. NULL if neither. */
 static char *take_value(char *text)
 {
 	char *value = text_trim(text);

@@ -1,6 +1,9 @@
 /*
  * A stripe of the source is as it was at the push until the source records it as copied, and the
  * source records that only after the target has committed it. So copying one twice is harmless.
+ *
+ * Each commit of the target has a random token, and names the one that the source had recorded.
+ * A target with neither is not the one that the source's record speaks of.
  */
 #include "copy/push.h"
 
@@ -81,16 +84,23 @@ int push_record(struct end *source, const struct ranges *ranges)
 	return err ? err : link_save(source->pool, link);
 }
 
+static bool holds_all_recorded(const struct track *target, const struct track *source)
+{
+	return source->token == 0 || source->token == target->token ||
+	       source->token == target->attempt;
+}
+
 static int reach_target(struct pool_set *set, const struct end *source, struct end *target)
 {
 	const int err = end_reach(set, source, OPEN_WRITE, target);
 
 	if (err || target->link.state != CLONE_COPYING ||
-	    target->link.track.sequence >= source->link.track.sequence)
+	    holds_all_recorded(&target->link.track, &source->link.track))
 		return err;
 	return fail_hint(set->env, ERR_REFUSED,
 			 "Bring its latest state back, or give the clone up: `mraid clone stop`.",
-			 "pool %s has gone back in time, and lacks part of clone %016" PRIx64,
+			 "pool %s has gone back in time, or taken pushes from a copy of this pool, "
+			 "so it may lack part of clone %016" PRIx64,
 			 pool_name(target->pool), source->link.id);
 }
 
@@ -123,7 +133,8 @@ static int delivery_end(struct delivery *delivery, int err)
 	struct end *target = delivery->target;
 	struct track *track = &delivery->source->link.track;
 
-	target->link.track.sequence++;
+	target->link.track.attempt = track->token;
+	target->link.track.token = random_next(&target->pool->env->random) | 1;
 	target->link.track.copied_bytes = track->copied_bytes + delivery->read_bytes;
 	if (!err)
 		err = stage_publish(delivery->stage);
@@ -137,7 +148,7 @@ static int delivery_end(struct delivery *delivery, int err)
 		err = pool_commit(target->pool);
 	if (err)
 		return pool_undo(target->pool, err);
-	track->sequence = target->link.track.sequence;
+	track->token = target->link.track.token;
 	track->copied_bytes = target->link.track.copied_bytes;
 	return 0;
 }

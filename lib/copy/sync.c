@@ -24,17 +24,17 @@ bool sync_tokens_match(const struct end *a, const struct end *b)
 	return a->link.track.token != 0 && a->link.track.token == b->link.track.token;
 }
 
-bool sync_descends_from(const struct end *r2, const struct end *r1)
+bool sync_descends_from(const struct end *end, const struct end *other)
 {
-	const struct track *ours = &r2->link.track;
-	const uint64_t token = r1->link.track.token;
+	const struct track *ours = &end->link.track;
+	const uint64_t token = other->link.track.token;
 
-	return sync_tokens_match(r1, r2) ||
-	       (r1->link.track.received && token != 0 &&
+	return sync_tokens_match(end, other) ||
+	       (other->link.track.received && token != 0 &&
 		(token == ours->attempt || token == ours->earlier_attempt));
 }
 
-/* Tells an R2 that only missed the end of its failback from one restored from an older copy. */
+/* Tells a side that only missed the end of its failback from one restored from an older copy. */
 static int announce_token(struct sync_job *job, uint64_t token)
 {
 	struct track *track = &job->from.link.track;
@@ -305,7 +305,7 @@ int sync_jobs_run(struct pool_set *set, struct sync_job *jobs, size_t count,
 	int err = 0;
 
 	for (size_t i = 0; !err && i < count; i++)
-		if (jobs[i].from.link.role == ROLE_R2)
+		if (jobs[i].overrules)
 			err = announce_token(&jobs[i], token);
 	if (!err)
 		err = receive(&sync, token);

@@ -23,8 +23,8 @@ struct sync_job {
 
 /* Whether the two ends remember the same last sync. */
 bool sync_tokens_match(const struct end *a, const struct end *b);
-/* Whether the R2's history includes what the R1 held at its last sync. */
-bool sync_descends_from(const struct end *r2, const struct end *r1);
+/* Whether this end's history includes what the other held at its last sync. */
+bool sync_descends_from(const struct end *end, const struct end *other);
 /* The jobs have the same receiving pool, where one commit shows them all, or none. */
 int sync_jobs_run(struct pool_set *set, struct sync_job *jobs, size_t count,
 		  struct sync_report *report);

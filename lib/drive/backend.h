@@ -48,8 +48,7 @@ struct backend_info {
 	bool read_only;
 	/* Another process holds a lock that conflicts with the access asked for. */
 	bool locked_out;
-	/* It is memory, which cannot hang, so a thread between it and the caller only costs time.
-	 */
+	/* It is memory, which cannot hang, so a thread in between only costs time. */
 	bool is_memory;
 	/* File locks do not reach it, so the claim must name its holder. */
 	bool remote;

@@ -195,10 +195,31 @@ void array_mark_missed(struct array *array, uint16_t index, uint64_t since)
 	array_edit_done(array, index);
 }
 
+void array_note_repair(struct array *array, uint16_t index, uint64_t birth)
+{
+	uint64_t *since = &array->drives[index].repaired_since;
+
+	pthread_mutex_lock(&array->lock);
+	if (birth != 0 && (*since == 0 || birth < *since))
+		*since = birth;
+	pthread_mutex_unlock(&array->lock);
+}
+
+uint64_t array_take_repairs(struct array *array, uint16_t index)
+{
+	pthread_mutex_lock(&array->lock);
+	const uint64_t since = array->drives[index].repaired_since;
+	array->drives[index].repaired_since = 0;
+	pthread_mutex_unlock(&array->lock);
+	return since;
+}
+
 void array_mark_unflushed(struct array *array, uint16_t index)
 {
+	const uint64_t repaired_since = array_take_repairs(array, index);
+
 	array->drives[index].unflushed_commit = array->commit;
-	array_mark_missed(array, index, array->commit);
+	array_mark_missed(array, index, repaired_since ? repaired_since : array->commit);
 }
 
 void array_forget_commit(struct array *array)

@@ -38,12 +38,10 @@ struct drive_record {
 	uint32_t extent_count;
 	/* Where its extents start in the tables that have an entry for every drive extent. */
 	uint64_t first_extent;
-	/* Invariant 6: it may lack what was written in these commits. 0 and 0 if it lacks nothing.
-	 */
+	/* Invariant 6: it may lack what was written in these commits. 0 and 0 for none. */
 	uint64_t missed_since;
 	uint64_t missed_until;
-	/* The latest superblock known to be durable on it, and the nonce of the claim behind that.
-	 */
+	/* The latest superblock known to be durable on it, and the nonce of its claim. */
 	uint64_t synced_commit;
 	uint64_t synced_claim;
 	struct wear wear;
@@ -67,8 +65,7 @@ struct drive {
 	/* Where it was found, or NULL. */
 	char *location;
 	struct backend_info info;
-	/* Its label has been read. Until then it may be read, as checksums guard that, but no more.
-	 */
+	/* Its label has been read. Until then it is only read from, which checksums guard. */
 	bool identified;
 	/* It was there at the last commit, and was not found this time. */
 	bool just_left;
@@ -81,6 +78,13 @@ struct drive {
 	_Atomic uint64_t misses;
 	/* Writes that it had accepted during this commit may be lost. */
 	_Atomic uint64_t unflushed_commit;
+	/*
+	 * Its superblock is one short of this commit, or 0. A power cut does that and no harm; a
+	 * drive that ignored a flush also lacks the commit's data, so the upkeep verifies it.
+	 */
+	_Atomic uint64_t unconfirmed_commit;
+	/* The earliest birth that was repaired in place since its last flush, or 0. */
+	uint64_t repaired_since;
 	/* It passed evaluation or was resumed, so it should be given what it missed. */
 	bool recovered;
 
@@ -172,8 +176,12 @@ struct identity array_identity(struct array *array, uint16_t index);
 
 /* Invariant 6: it lacks something of the commits from `since` to the one being prepared. */
 void array_mark_missed(struct array *array, uint16_t index, uint64_t since);
-/* The same, for all that it was given in this commit and has not flushed. */
+/* The same, for all that it was given in this commit, repairs included, and has not flushed. */
 void array_mark_unflushed(struct array *array, uint16_t index);
+/* Something of this birth has been rewritten in place, and is safe only after a flush. */
+void array_note_repair(struct array *array, uint16_t index, uint64_t birth);
+/* Before a flush: takes over the earliest such birth, or 0, to be noted again if it fails. */
+uint64_t array_take_repairs(struct array *array, uint16_t index);
 /* The commit being prepared has been given up, so there is nothing in it to miss. */
 void array_forget_commit(struct array *array);
 void array_clear_missed(struct array *array, uint16_t index);

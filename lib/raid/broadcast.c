@@ -141,6 +141,7 @@ int array_flush(struct array *array, quorum_fn *enough, void *context)
 {
 	bool written[DRIVE_NAMES_MAX] = { 0 };
 	bool flushed[DRIVE_NAMES_MAX] = { 0 };
+	uint64_t repaired_since[DRIVE_NAMES_MAX] = { 0 };
 	struct round round = { .array = array,
 			       .enough = enough,
 			       .context = context,
@@ -151,6 +152,7 @@ int array_flush(struct array *array, quorum_fn *enough, void *context)
 	for_each_drive(index, array) {
 		struct queue *queue = array->drives[index].queue;
 
+		repaired_since[index] = array_take_repairs(array, index);
 		written[index] = queue && queue_needs_flush(queue);
 		flushed[index] = !written[index];
 	}
@@ -159,6 +161,7 @@ int array_flush(struct array *array, quorum_fn *enough, void *context)
 	for_each_drive(index, array) {
 		if (!flushed[index]) {
 			queue_write_off(array->drives[index].queue);
+			array_note_repair(array, index, repaired_since[index]);
 			array_mark_unflushed(array, index);
 		}
 	}

@@ -26,6 +26,7 @@ struct row {
 	uint64_t stripe;
 
 	unsigned m;
+	uint64_t birth;
 	/* Members that must end up in memory, read or rebuilt. */
 	uint64_t want;
 	/* Members to verify on the medium, where their drives are up. */

@@ -136,8 +136,7 @@ static void take_results(struct reading *reading)
 	}
 }
 
-/* What has arrived already is hashed before the next read pushes it out of the processor's cache.
- */
+/* What has arrived is hashed before the next read pushes it out of the processor's cache. */
 static void take_early(struct batch *batch)
 {
 	take_results(CONTAINER_OF(batch, struct reading, batch));
@@ -278,6 +277,8 @@ static int repair(struct reading *reading)
 	for (unsigned i = 0; i < run->count; i++) {
 		struct row *row = &run->rows[i];
 
+		for_each_bit(member, row->write & row->sound)
+			array_note_repair(run->array, row->chunks[member].drive, row->birth);
 		row->tried |= row->write;
 		row->write &= row->sound;
 		row->check |= row->write;

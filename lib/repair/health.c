@@ -21,11 +21,6 @@ uint64_t unreachable_members(const struct store *store, const struct raid_extent
 	return members;
 }
 
-static uint64_t stale_members(struct store *store, const struct raid_extent *extent)
-{
-	return mapping_stale_members(store, extent, 0, extent->newest_birth);
-}
-
 /*
  * A drive that was cut short or held another history is stale from commit 1, which means only that
  * it is in doubt. It reduces the margin, but does not alone make data count as lost.
@@ -53,7 +48,8 @@ static int margin_given(struct store *store, const struct raid_extent *extent, u
 	const uint64_t doubtful = doubtful_members(store, extent);
 	const uint32_t rows = rows_per_extent(&store->geometry, extent->kind);
 
-	*margin = margin_without(extent, unreachable | (stale_members(store, extent) & ~doubtful),
+	*margin = margin_without(extent,
+				 unreachable | (mapping_lacking_members(store, extent) & ~doubtful),
 				 doubtful);
 	/* Each of two stale copies of metadata may hold what the other missed. */
 	if (extent->kind == EXTENT_METADATA)
@@ -91,7 +87,7 @@ int extent_can_spare(struct store *store, const struct raid_extent *extent, uint
 	int margin;
 
 	if (extent->kind == EXTENT_METADATA)
-		lacking |= stale_members(store, extent);
+		lacking |= mapping_lacking_members(store, extent);
 	const int err = margin_given(store, extent, lacking, &margin);
 
 	*can = !err && margin >= 0;
@@ -107,7 +103,8 @@ static bool share_domain(const struct store *store, uint16_t a, uint16_t b)
 
 static bool survives_any_domain(struct store *store, const struct raid_extent *extent)
 {
-	const uint64_t lacking = unreachable_members(store, extent) | stale_members(store, extent);
+	const uint64_t lacking =
+		unreachable_members(store, extent) | mapping_lacking_members(store, extent);
 
 	for (unsigned i = 0; i < extent_width(extent); i++) {
 		uint64_t lost = lacking;
@@ -148,7 +145,7 @@ static int assess_extent(struct store *store, const struct raid_extent *extent,
 
 	if (err)
 		return err;
-	for_each_bit(member, stale_members(store, extent))
+	for_each_bit(member, mapping_lacking_members(store, extent))
 		health->is_stale[extent->members[member].drive] = true;
 	health->degraded_extents += margin < (int)extent->m;
 	health->damaged_extents += margin < 0;

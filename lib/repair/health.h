@@ -18,8 +18,7 @@ struct health {
 	uint64_t degraded_extents;
 	uint64_t damaged_extents;
 	uint64_t worn_extents;
-	/* Some failure domain has more than one drive; and the pool would survive losing any one.
-	 */
+	/* Some failure domain has several drives; and the pool would survive losing any one. */
 	bool has_domains;
 	bool can_lose_domain;
 	/* The drive lacks something that was written while it was away. */

@@ -1,4 +1,4 @@
-/* Evaluating a drive at the admin's wish. */
+/* Evaluating a drive at the admin's wish, which also mends its slow places. */
 #pragma once
 
 #include "volume/pool.h"

@@ -108,8 +108,7 @@ static struct haul *begin_next(struct mover *mover, size_t *next)
 		haul_begin(mover, haul);
 		if (!haul->holding)
 			continue;
-		/* No drive in memory is ever busy, and data and P are the cheapest to rebuild from.
-		 */
+		/* No drive in memory is ever busy, and data and P rebuild most cheaply. */
 		if (!mover->conveyor.computes_only)
 			share_load(mover, haul);
 		return haul;

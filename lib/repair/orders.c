@@ -9,6 +9,7 @@ static bool takes_offline(enum drive_order order)
 	return order == ORDER_SUSPEND || order == ORDER_SUSPEND_DOMAIN || order == ORDER_KILL;
 }
 
+/* Of the voters as they will be, since a commit in between settles any change of them. */
 static int check_majority(struct store *store, const bool *drives, enum drive_order order)
 {
 	unsigned voters = 0;

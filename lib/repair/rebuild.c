@@ -32,9 +32,7 @@ static uint64_t choose_for_rebuild(const struct evacuation *evacuation, struct s
 {
 	uint64_t members = choose_on_drives(evacuation, store, extent);
 
-	for_each_bit(member, extent->live
-				     ? mapping_stale_members(store, extent, 0, extent->newest_birth)
-				     : 0)
+	for_each_bit(member, mapping_lacking_members(store, extent))
 		if (array_write_level(store->array, extent->members[member].drive) != LEVEL_NORMAL)
 			members |= BIT(member);
 	return members;

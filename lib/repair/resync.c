@@ -5,6 +5,8 @@
 struct resync {
 	struct sweep sweep;
 	struct resync_watch watch;
+	/* The drives are not known to have missed anything, and have one commit to confirm. */
+	bool confirms;
 };
 
 void resync_begin(struct store *store, const bool *drives, struct resync_watch *watch)
@@ -58,11 +60,13 @@ static uint64_t first_missed(const struct resync *resync, const struct raid_exte
 	struct store *store = resync->sweep.pool->store;
 	uint64_t first = UINT64_MAX;
 
-	for_each_bit(index, extent->live
-				    ? mapping_stale_members(store, extent, 0, extent->newest_birth)
-				    : 0) {
+	for_each_bit(index, resync->confirms ? mapping_unconfirmed_members(store, extent, 0,
+									   extent->newest_birth)
+					     : mapping_lacking_members(store, extent)) {
 		const struct member *member = &extent->members[index];
-		const uint64_t since = array_record(store->array, member->drive).missed_since;
+		const uint64_t since =
+			resync->confirms ? store->found_commit
+					 : array_record(store->array, member->drive).missed_since;
 
 		/* If it missed its own arrival, it lacks the older rows too. */
 		if (resync->watch.watched[member->drive])
@@ -132,5 +136,30 @@ int resync_run(struct pool *pool, const bool *drives, enum resync_scope scope, u
 	if (!err && (scope == RESYNC_ALL || !lacks_data(&resync)))
 		err = resync_conclude(&resync.sweep, &resync.watch);
 	sweep_destroy(&resync.sweep);
+	return err;
+}
+
+int resync_confirm(struct pool *pool, struct findings *findings)
+{
+	struct array *array = pool->store->array;
+	struct resync resync = { .sweep = { .pool = pool,
+					    .findings = findings,
+					    .meter = meter_start(pool->env, NULL, 0, 0),
+					    .choose = choose_stale },
+				 .confirms = true };
+
+	for_each_drive(index, array)
+		resync.watch.watched[index] = array->drives[index].unconfirmed_commit != 0 &&
+					      array_write_level(array, index) == LEVEL_NORMAL;
+	if (!memchr(resync.watch.watched, true, sizeof(resync.watch.watched)))
+		return 0;
+	sweep_init(&resync.sweep);
+	int err = resync_metadata(&resync);
+	if (!err)
+		err = resync_data(&resync);
+	sweep_destroy(&resync.sweep);
+	for_each_drive(index, array)
+		if (!err && resync.watch.watched[index])
+			array->drives[index].unconfirmed_commit = 0;
 	return err;
 }

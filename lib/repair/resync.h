@@ -12,6 +12,9 @@ enum resync_scope {
 int resync_run(struct pool *pool, const bool *drives, enum resync_scope scope, uint64_t rate_bytes,
 	       struct findings *findings);
 
+/* Verifies and mends the last commit before the open, on the drives that lacked its superblock. */
+int resync_confirm(struct pool *pool, struct findings *findings);
+
 /* What a sweep needs to remember, to tell afterwards whether a drive is stale no longer. */
 struct resync_watch {
 	bool watched[DRIVE_NAMES_MAX];

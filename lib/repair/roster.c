@@ -19,8 +19,7 @@ static int enlist(struct store *store, struct recruits *recruits)
 
 		if (!err)
 			err = mapping_add_drive(store, index);
-		/* Before the commit, so that a drive of the pool is never one that it cannot find.
-		 */
+		/* Before the commit, so that the pool never has a drive that it cannot find. */
 		if (!err && store->directory)
 			err = directory_add_drive(store->env, store->directory, location);
 		array_note(store->array, EVENT_DRIVE, index, NO_EXTENT, "d%u added: %s", index,

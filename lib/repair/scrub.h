@@ -6,8 +6,7 @@
 
 /* Zeroed but for `drive`, which is NO_DRIVE for all, it scrubs the whole pool. */
 struct scrub_plan {
-	/* Of the pool's data, least recently scrubbed first, in parts of PARTS_PER_UNIT. 0 is all.
-	 */
+	/* Of the data, least recently scrubbed first, in parts of PARTS_PER_UNIT. 0 is all. */
 	uint64_t share;
 	uint64_t time_limit_ms;
 	uint64_t rate_bytes;

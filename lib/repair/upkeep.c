@@ -94,6 +94,8 @@ int upkeep_run(struct pool *pool)
 	if (!err)
 		err = env_check_stop(pool->env);
 	if (!err)
+		err = resync_confirm(pool, &report.findings);
+	if (!err)
 		err = make_whole(pool, &report);
 	if (!err)
 		err = commit_changes(store);

@@ -1,5 +1,4 @@
-/* The work that lower layers only record, and that every writer does before it lets go of a pool.
- */
+/* The work that lower layers only record, and that every writer does before it closes. */
 #pragma once
 
 #include "volume/pool.h"

@@ -91,8 +91,12 @@ static void check_age(struct store *store, uint16_t index, const struct slot *ow
 	struct superblock then = { 0 };
 	uint64_t since = 1;
 
-	if (is_placed && relation.shared_commit >= array_record(store->array, index).synced_commit)
+	if (is_placed &&
+	    relation.shared_commit >= array_record(store->array, index).synced_commit) {
+		if (relation.shared_commit + 1 == store->found_commit)
+			store->array->drives[index].unconfirmed_commit = store->found_commit;
 		return;
+	}
 	if (is_placed && !superblock_decode(own, &store->array->geometry, &then) &&
 	    index < then.drive_count)
 		since = then.drives[index].missed_since
@@ -183,6 +187,7 @@ int attach_drives(struct store *store, struct discovery *discovery,
 	int err = 0;
 
 	store->opened = superblock->head;
+	store->found_commit = superblock->head.rank.commit;
 	array->admit = admit_late;
 	array->admit_context = store;
 	array->count = superblock->drive_count;
@@ -207,6 +212,20 @@ int attach_drives(struct store *store, struct discovery *discovery,
 	return err;
 }
 
+bool attach_is_castoff(struct store *store, const struct sighting *sighting)
+{
+	const struct identity *identity = &sighting->survey.identity;
+	const struct drive_record unknown = { 0 };
+	const bool was_member =
+		identity->index < store->array->count &&
+		uuid_equal(&identity->drive, &store->array->drives[identity->index].record.uuid);
+	const struct relation relation = superblock_relate(
+		&store->head, was_member ? NULL : &unknown, &sighting->survey.newest);
+
+	return uuid_equal(&identity->pool, &store->array->pool) && relation.kinship != KIN_RIVAL &&
+	       !relation.is_presumed;
+}
+
 static void warn_of_stray(struct store *store, const struct sighting *sighting)
 {
 	const struct identity *identity = &sighting->survey.identity;
@@ -217,6 +236,10 @@ static void warn_of_stray(struct store *store, const struct sighting *sighting)
 	if (!uuid_equal(&identity->pool, &store->array->pool))
 		env_warn(store->env, "%s belongs to another pool (%s), and is left alone",
 			 sighting->location, uuid_format(&identity->pool, uuid));
+	else if (!uuid_equal(&identity->drive, &drive->record.uuid) &&
+		 !attach_is_castoff(store, sighting))
+		env_warn(store->env, "%s belongs to a copy of this pool, and is left alone",
+			 sighting->location);
 	else if (!uuid_equal(&identity->drive, &drive->record.uuid))
 		env_warn(store->env,
 			 "%s never finished joining this pool; `mraid drive add` takes it in",

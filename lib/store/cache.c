@@ -58,9 +58,9 @@ uint64_t leaves_below(unsigned level)
 
 struct page_ref node_ref(const uint8_t *data, unsigned slot)
 {
-	const uint8_t *at = data + (size_t)slot * PAGE_REF_BYTES;
+	struct decoder in = decoder_of(data + (size_t)slot * PAGE_REF_BYTES, PAGE_REF_BYTES);
 
-	return (struct page_ref){ load_u64(at), load_u64(at + 8), load_u64(at + 16) };
+	return page_ref_decode(&in);
 }
 
 void node_set_ref(uint8_t *data, unsigned slot, struct page_ref ref)

@@ -1,5 +1,4 @@
-/* Writing dirty pages out: children first, each to a new address, so nothing live is overwritten.
- */
+/* Writing dirty pages out: children first, each to a new address, over nothing that is live. */
 #include "base/checksum.h"
 #include "store/cache.h"
 #include "store/pages.h"

@@ -5,9 +5,7 @@
 
 #include "store/paged.h"
 
-#define COUNTER_ENTRY_BYTES 24U
-
-static const struct paged counter_table = { OBJECT_COUNTERS, COUNTER_ENTRY_BYTES };
+static const struct paged counter_table = { OBJECT_COUNTERS, WEAR_ENTRY_BYTES };
 
 struct tally {
 	struct drive_extent place;
@@ -135,7 +133,7 @@ static uint64_t index_of(const struct store *store, struct drive_extent place)
 
 static int get_saved(struct store *store, struct drive_extent place, struct wear *wear)
 {
-	uint8_t entry[COUNTER_ENTRY_BYTES];
+	uint8_t entry[WEAR_ENTRY_BYTES];
 	const int err = paged_get(store, counter_table, index_of(store, place), entry);
 
 	if (!err)
@@ -145,7 +143,7 @@ static int get_saved(struct store *store, struct drive_extent place, struct wear
 
 static int put_saved(struct store *store, struct drive_extent place, struct wear wear)
 {
-	uint8_t entry[COUNTER_ENTRY_BYTES];
+	uint8_t entry[WEAR_ENTRY_BYTES];
 
 	store_u64(entry, wear.ios);
 	store_u64(entry + 8, wear.soft_errors);
@@ -232,7 +230,7 @@ static int judge(struct store *store, struct incident incident)
 		copy_text(cause, sizeof(cause), "a hard error");
 	else
 		format_text(cause, sizeof(cause), "%" PRIu64 " soft error%s in %" PRIu64 " I/Os",
-			    wear.soft_errors, wear.soft_errors == 1 ? "" : "s", wear.ios);
+			    wear.soft_errors, plural(wear.soft_errors), wear.ios);
 	return wear_condemn(store, incident.place, cause);
 }
 

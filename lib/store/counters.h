@@ -6,6 +6,8 @@
 
 #include "store/mapping.h"
 
+#define WEAR_ENTRY_BYTES 24U
+
 /* Returns NULL without memory. */
 struct counters *counters_create(void);
 void counters_destroy(struct counters *counters);

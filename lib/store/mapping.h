@@ -122,6 +122,11 @@ unsigned mapping_writable_members(const struct store *store, const struct raid_e
 /* Members that may lack what was born in the commits from `first` to `last`. */
 uint64_t mapping_stale_members(struct store *store, const struct raid_extent *extent,
 			       uint64_t first, uint64_t last);
+/* Members that may lack anything that is live. */
+uint64_t mapping_lacking_members(struct store *store, const struct raid_extent *extent);
+/* Members whose drives have yet to show that they hold what was born in those commits. */
+uint64_t mapping_unconfirmed_members(const struct store *store, const struct raid_extent *extent,
+				     uint64_t first, uint64_t last);
 /* Invariant 6: these members did not get a write that was meant for them. */
 void mapping_note_missed(struct store *store, struct raid_extent *extent, uint64_t members);
 /* Invariant 6: a drive that missed nothing live needs no resync. */

@@ -39,6 +39,27 @@ uint64_t mapping_stale_members(struct store *store, const struct raid_extent *ex
 	return stale;
 }
 
+uint64_t mapping_lacking_members(struct store *store, const struct raid_extent *extent)
+{
+	return extent->live ? mapping_stale_members(store, extent, 0, extent->newest_birth) : 0;
+}
+
+uint64_t mapping_unconfirmed_members(const struct store *store, const struct raid_extent *extent,
+				     uint64_t first, uint64_t last)
+{
+	uint64_t members = 0;
+
+	for (unsigned i = 0; i < extent_width(extent); i++) {
+		const struct member *member = &extent->members[i];
+		const uint64_t commit = store->array->drives[member->drive].unconfirmed_commit;
+
+		if (commit != 0 && MAX(first, member->placed) <= commit &&
+		    commit <= MAX(last, member->placed))
+			members |= BIT(i);
+	}
+	return members;
+}
+
 void mapping_note_missed(struct store *store, struct raid_extent *extent, uint64_t members)
 {
 	for_each_bit(member, members & ~extent->missed)
@@ -54,7 +75,9 @@ struct row *mapping_add_row(struct store *store, const struct raid_extent *exten
 
 	row->raid_extent = extent->id;
 	row->index = index;
-	row->suspect = mapping_stale_members(store, extent, birth, birth);
+	row->birth = birth;
+	row->suspect = mapping_stale_members(store, extent, birth, birth) |
+		       mapping_unconfirmed_members(store, extent, birth, birth);
 	for (unsigned i = 0; i < extent_width(extent); i++) {
 		row->chunks[i].drive = extent->members[i].drive;
 		row->chunks[i].extent = extent->members[i].extent;
@@ -67,9 +90,7 @@ void mapping_clear_harmless_absences(struct store *store)
 	bool stale[DRIVE_NAMES_MAX] = { 0 };
 
 	for_each_raid_extent(extent, store)
-		for_each_bit(member, extent->live ? mapping_stale_members(store, extent, 0,
-									  extent->newest_birth)
-						  : 0)
+		for_each_bit(member, mapping_lacking_members(store, extent))
 			stale[extent->members[member].drive] = true;
 	for_each_drive(index, store->array)
 		if (!stale[index] && store->array->drives[index].identified)

@@ -1,5 +1,4 @@
-/* Opening a pool: find the drives, choose a superblock, load the tables, and for a writer, claim.
- */
+/* Opening a pool: find the drives, choose a superblock, load the tables, and maybe claim. */
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 #include "raid/broadcast.h"
-#include "store/mapping.h"
+#include "store/counters.h"
 #include "store/paged.h"
 #include "store/pages.h"
 #include "store/space.h"
@@ -14,7 +14,7 @@
 #define RESERVE_PAGES_MIN 96U
 #define RESERVE_PAGES_MAX 2048U
 /* Wear counters go on changing in a full pool, and each of their pages covers this many extents. */
-#define COUNTERS_PER_PAGE 170U
+#define COUNTERS_PER_PAGE (PAGE_BYTES / WEAR_ENTRY_BYTES)
 #define BACKING_STEP_PAGES 256U
 
 static const struct paged bitmap_table = { OBJECT_PAGE_BITMAP, 1 };

@@ -92,7 +92,7 @@ static int check_empty(struct env *env, const struct sighting *sighting,
 			 sighting->location, contents);
 }
 
-/* Returns the drive of this pool that carries this label, unless that is gone or dead. */
+/* Returns the drive of this pool that carries this label, unless that is gone. */
 static const struct drive *member_with_label(struct store *store, const struct identity *identity)
 {
 	if (!store || identity->index >= store->array->count)
@@ -117,8 +117,12 @@ static int check_label(struct env *env, const struct sighting *sighting, struct 
 				 "the others.",
 				 "cannot use %s: it is d%u of this pool already",
 				 sighting->location, identity->index);
-	if (force || (store && uuid_equal(&identity->pool, &store->array->pool)))
+	if (force || (store && attach_is_castoff(store, sighting)))
 		return 0;
+	if (store && uuid_equal(&identity->pool, &store->array->pool))
+		return fail_hint(env, ERR_REFUSED, erase_hint,
+				 "cannot use %s: it is a drive of a copy of this pool",
+				 sighting->location);
 	return fail_hint(env, ERR_REFUSED, erase_hint,
 			 "cannot use %s: it is a drive of another mraid pool (%s)",
 			 sighting->location, uuid_format(&identity->pool, uuid));

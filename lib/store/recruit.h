@@ -21,8 +21,7 @@ uint64_t recruit_bytes(const struct recruits *recruits, size_t index);
 
 /* Checks that the pool has names, and room in its tables, for them all. */
 int recruits_check_fit(struct store *store, const struct recruits *recruits);
-/* Labels the drives and appends them to the array. They are part of the pool from the next commit.
- */
+/* Labels the drives and appends them to the array. They are members from the next commit. */
 int recruits_enlist(struct store *store, struct recruits *recruits);
 
 /* Writes a drive's identity into one label, and has the host set the label's space aside. */

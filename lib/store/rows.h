@@ -7,6 +7,8 @@
 #include "store/mapping.h"
 
 #define ROW_ENTRY_BYTES(width) (32U + 8U * (width))
+/* What a row also takes in its volume's map. */
+#define MAP_ENTRY_BYTES 16U
 
 struct row_entry {
 	/* 0 if the row is free. */

@@ -221,8 +221,7 @@ int setting_parse(struct env *env, const struct setting *setting, const char *te
 
 void settings_encode(struct encoder *out, const struct settings *settings)
 {
-	/* Of two entries for one id the later counts, so a later release gets its own value back.
-	 */
+	/* Of two entries for one id the later counts, so a later release gets its value back. */
 	put_u16(out, (uint16_t)(setting_count + settings->foreign_count));
 	for (size_t i = 0; i < setting_count; i++) {
 		put_u16(out, setting_table[i].id);

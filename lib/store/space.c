@@ -6,7 +6,6 @@
 
 /* For the tables that are not sized by the data: volumes, history, groups. */
 #define SUNDRY_PAGES 32U
-#define STRIPE_ENTRY_BYTES 16U
 
 static enum site_state site_state_of(struct store *store, uint16_t index)
 {
@@ -103,8 +102,8 @@ static struct metadata_pace pace_of(const struct store *store)
 	const unsigned width = geometry_width(&store->geometry);
 	const uint64_t rows = rows_per_extent(&store->geometry, EXTENT_DATA);
 	const uint64_t row_bytes =
-		PAGE_BYTES / (PAGE_BYTES / ROW_ENTRY_BYTES(width)) + STRIPE_ENTRY_BYTES;
-	const uint64_t staging_bytes = 2 * (uint64_t)STRIPE_ENTRY_BYTES;
+		PAGE_BYTES / (PAGE_BYTES / ROW_ENTRY_BYTES(width)) + MAP_ENTRY_BYTES;
+	const uint64_t staging_bytes = 2 * (uint64_t)MAP_ENTRY_BYTES;
 	const uint64_t needed = (pages_reserve(store) + SUNDRY_PAGES) * PAGE_BYTES +
 				(mapping->data_extents * rows - mapping->live_rows) * row_bytes +
 				mapping->data_extents * rows * staging_bytes;

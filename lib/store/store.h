@@ -79,11 +79,12 @@ struct store {
 	unsigned holds;
 	/* Freed rows will soon be written again, so they are not given back to the host. */
 	bool keeps_freed_rows;
-	/* Someone holds pointers to RAID extents across commits, so none is released. */
+	/* Someone holds pointers to metadata extents across commits, so none is released. */
 	bool keeps_extents;
 	/* An extent has been marked as worn since the last upkeep. */
 	bool has_new_wear;
-	/* The first commit of this writer. */
+	/* The last commit before this open, and the first after its claim. */
+	uint64_t found_commit;
 	uint64_t first_commit;
 	struct promise promise;
 	/* When the promise is next read back, while the writer is busy. */

@@ -22,7 +22,7 @@ void page_ref_encode(struct encoder *out, struct page_ref ref)
 	put_u64(out, ref.sum);
 }
 
-static struct page_ref page_ref_decode(struct decoder *in)
+struct page_ref page_ref_decode(struct decoder *in)
 {
 	struct page_ref ref;
 
@@ -62,8 +62,7 @@ bool geometry_is_valid(const struct geometry *geometry)
 	return geometry->k >= 1 && geometry->k <= DATA_MAX && geometry->m >= 1 &&
 	       geometry->m <= PARITY_MAX && is_power_of_two(geometry->chunk_bytes) &&
 	       geometry->chunk_bytes >= CHUNK_BYTES_MIN &&
-	       geometry->chunk_bytes <= CHUNK_BYTES_MAX &&
-	       geometry->extent_bytes % geometry->chunk_bytes == 0 &&
+	       geometry->chunk_bytes <= CHUNK_BYTES_MAX && geometry->extent_bytes % MIB == 0 &&
 	       geometry->extent_bytes >= EXTENT_BYTES_MIN &&
 	       geometry->extent_bytes <= EXTENT_BYTES_MAX;
 }

@@ -60,6 +60,7 @@ struct superblock {
 };
 
 void page_ref_encode(struct encoder *out, struct page_ref ref);
+struct page_ref page_ref_decode(struct decoder *in);
 void object_root_encode(struct encoder *out, const struct object_root *root);
 bool object_root_decode(struct decoder *in, struct object_root *root);
 

@@ -1,5 +1,4 @@
-/* Visits every page that has been written. Only so can a page's checksum be found, in its parent.
- */
+/* Visits every page that has been written. A page's checksum is only in its parent. */
 #pragma once
 
 #include "store/paged.h"

@@ -111,7 +111,7 @@ void losses_conclude(struct pool *pool, struct losses *losses)
 		store_note(pool->store, EVENT_DATA_LOST,
 			   "%s in %zu range%s, from offset %" PRIu64
 			   ", cannot be read in volume %s",
-			   size_text(bytes).text, end - first, end - first == 1 ? "" : "s",
+			   size_text(bytes).text, end - first, plural(end - first),
 			   loss->offset_bytes, loss->volume->name);
 	}
 }

@@ -1,9 +1,7 @@
 /* A volume map, or a staged change to one: what each stripe is, and since which commit. */
 #pragma once
 
-#include "store/store.h"
-
-#define MAP_ENTRY_BYTES 16U
+#include "store/rows.h"
 
 /* The values are the disk format. */
 enum stripe_tag {

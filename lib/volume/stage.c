@@ -124,7 +124,8 @@ static int swap_entries(struct stage *stage, bool *changed)
 		err = map_get(store, volume->map, stripe, &old);
 		if (err)
 			return err;
-		new.birth = stage->relocates &&old.birth ? old.birth : store_next_commit(store);
+		new.birth =
+			(stage->relocates && old.birth != 0) ? old.birth : store_next_commit(store);
 		volume->used_stripes += new.tag == STRIPE_ROW;
 		volume->used_stripes -= old.tag == STRIPE_ROW;
 		*changed |= !stage->relocates;

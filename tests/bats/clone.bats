@@ -106,6 +106,19 @@ setup() {
 	expect_exit 1 mraid -p b export v out
 }
 
+@test "nor does one that a copy of the source has pushed to since" {
+	mraid clone push v --to b
+	cp -a a twin
+	cp -a b older
+	write_v 0
+	rm -r b && mv older b
+	mraid -p twin write v patch --offset 1000000
+	expect_exit 1 mraid clone run
+	assert_stderr_has "gone back in time"
+	mraid -p twin clone run
+	in_pool b assert_volume v first.bin
+}
+
 @test "deleting the source of an unfinished clone needs --force" {
 	mraid clone push v --to b
 	expect_exit 1 mraid volume delete v

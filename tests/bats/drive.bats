@@ -52,6 +52,14 @@ setup() {
 	(($(du -k tank/d8.img | cut -f1) < 4096))
 }
 
+@test "add needs --force for a drive that a copy of the pool has taken in" {
+	cp -a tank twin
+	mraid -q -p twin drive add --size 32M
+	expect_exit 1 mraid drive add twin/d8.img
+	assert_stderr_has "it is a drive of a copy of this pool"
+	expect_exit 0 observe -p twin status
+}
+
 @test "add refuses a member, a drive given twice, and without --force another pool's drive" {
 	observe -q create other --drives 3 --size 16M
 	truncate -s 32M new

@@ -58,9 +58,9 @@ setup() {
 @test "the frozen fixtures have not changed" {
 	cd "$REPO/fixtures"
 	sha256sum --check --strict <<-END
-		ec1665c2e9d22ae4f79c938da4cc7aa46b5f959fbf2c878d499ff35b14dffbe2  healthy.tar.zst
-		51241d6a85cead28dc49acab53ae412534ed533f227106a5afe7b14ed6b17071  wide.tar.zst
-		4d90ec8e8a12005db7b2e8def5eacc024478a180dab1de200661da1daa82d0fd  sites.tar.zst
+		28e88aa3ed55621a244d86feb405cf2ed35ed11b523ae80dbec1b45624985370  healthy.tar.zst
+		f407d1cd535db66734d30542eb56273a4787719d6314eb2ad40140dc8e991991  wide.tar.zst
+		e9251dbddcfadc554b96ee958452951db6062466562fac2be9e70862948c69da  sites.tar.zst
 		67d3083298ef5ed54ad33014640acfdadc5a9f1c190a370f314bae87cd7e74ef  backup.tar.zst
 	END
 }

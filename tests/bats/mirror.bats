@@ -198,6 +198,19 @@ assert_pair() {
 	assert_volume v
 }
 
+@test "a copy of a split R1 does not undo the failback that the R1 has had" {
+	pair_and_sync
+	mraid mirror split v
+	cp -a a twin
+	in_pool b write_v 0
+	mraid mirror failback v
+	expect_exit 1 mraid -p twin mirror failback v
+	assert_stderr_has "--keep"
+	in_pool b assert_volume v
+	expect_exit 0 mraid -q -p twin mirror sync v
+	assert_stderr_has "do not remember the same sync"
+}
+
 @test "failback does not let an R2 from an old copy win by itself" {
 	pair_and_sync
 	mraid -p b mirror failover v

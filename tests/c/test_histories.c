@@ -305,6 +305,50 @@ static void a_drive_that_answers_late_lacks_only_what_came_after_it(void **state
 	}
 }
 
+/* As when a drive ignores its flushes, and the power fails. */
+static void a_drive_one_commit_short_is_mended_by_the_next_writer(void **state)
+{
+	struct lab *lab = *state;
+
+	make_pool(lab);
+	struct pool *pool = lab_open(lab, "a", OPEN_WRITE);
+	struct memory *before = memory_copy(lab->memory);
+
+	lab_fill(lab, pool, "w", 2, 10 * BLOCK_BYTES);
+	pool_close(pool);
+	copy_drives(lab, before, 0x8);
+	memory_destroy(before);
+	upkeep_finish(lab_open(lab, "a", OPEN_WRITE), 0);
+	only_these_answer(lab, 0x8);
+	pool = lab_open(lab, "a", OPEN_READ);
+	lab_assert_filled(lab, pool, "w", 2, 10 * BLOCK_BYTES);
+	assert_int_equal(array_record(pool->store->array, 3).wear.soft_errors, 0);
+	pool_close(pool);
+}
+
+static void a_repair_whose_flush_fails_counts_as_missed(void **state)
+{
+	struct lab *lab = *state;
+	struct map_entry entry;
+
+	make_pool(lab);
+	struct pool *pool = lab_open(lab, "a", OPEN_WRITE);
+	struct range where;
+
+	assert_ok(lab, volume_get_stripe(pool, lab_volume(lab, pool, "v"), 0, &entry));
+	const struct memory_drive *drive = lab_find_chunk(lab, pool, entry.row, 0, &where);
+	const uint16_t index = (uint16_t)(drive - lab->memory->drives);
+
+	lab_corrupt_chunk(lab, pool, entry.row, 0);
+	lab_assert_filled(lab, pool, "v", 1, VOLUME_BYTES);
+	lab->memory->fault =
+		(struct memory_fault){ .kinds = BIT(IO_FLUSH), .drive = drive, .status = IO_MEDIA };
+	assert_ok(lab, store_commit_essential(pool->store));
+	assert_true(array_missed_any(pool->store->array, index, entry.birth, entry.birth));
+	assert_false(array_missed_any(pool->store->array, index, 1, entry.birth - 1));
+	pool_close(pool);
+}
+
 /* Invariant 6. */
 static void an_old_copy_of_a_drive_still_lacks_what_it_lacked_then(void **state)
 {
@@ -346,6 +390,8 @@ int main(void)
 		lab_test(a_drive_that_was_long_away_is_trusted_unless_a_copy_stands_in_for_it),
 		lab_test(a_drive_that_answers_late_is_judged_as_at_the_open),
 		lab_test(a_drive_that_answers_late_lacks_only_what_came_after_it),
+		lab_test(a_drive_one_commit_short_is_mended_by_the_next_writer),
+		lab_test(a_repair_whose_flush_fails_counts_as_missed),
 		lab_test(an_old_copy_of_a_drive_still_lacks_what_it_lacked_then),
 	};
 

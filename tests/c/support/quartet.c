@@ -1,7 +1,5 @@
 #include "support/quartet.h"
 
-#define VOLUME_BYTES 50000U
-
 void write_volume(struct lab *lab, uint64_t seed, bool force)
 {
 	struct open_options options = lab_options(lab, OPEN_WRITE);

@@ -4,6 +4,7 @@
 #include "support/lab.h"
 
 #define DRIVES 4U
+#define VOLUME_BYTES 50000U
 
 /* Its volume has seed 1. */
 void make_pool(struct lab *lab);
