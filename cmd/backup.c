@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
+#include "base/text.h"
 #include "commands.h"
-#include "common/files.h"
 #include "common/groups.h"
 #include "common/report.h"
 #include "transfer/pack.h"

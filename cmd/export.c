@@ -1,7 +1,7 @@
 #include "transfer/export.h"
 
+#include "base/text.h"
 #include "commands.h"
-#include "common/files.h"
 #include "common/pools.h"
 #include "common/report.h"
 

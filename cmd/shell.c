@@ -2,6 +2,7 @@
 
 #include <unistd.h>
 
+#include "base/text.h"
 #include "commands.h"
 
 static int run(struct cli *cli, const struct args *args)
@@ -13,7 +14,7 @@ static int run(struct cli *cli, const struct args *args)
 	/* Each line prints its own object. */
 	cli->out->streaming = true;
 	if (!err)
-		err = strcmp(path, "-") == 0 && isatty(STDIN_FILENO)
+		err = path_is_stdin(path) && isatty(STDIN_FILENO)
 			      ? shell_interact(&shell)
 			      : shell_run_script(&shell, path, args_has(args, "--keep-going"));
 	if (!err && shell.batch.is_open)

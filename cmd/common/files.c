@@ -3,11 +3,6 @@
 #include "common/pools.h"
 #include "transfer/output.h"
 
-bool path_is_stdout(const char *path)
-{
-	return strcmp(path, "-") == 0 || strcmp(path, "/dev/stdout") == 0;
-}
-
 int cli_write_file(struct cli *cli, const char *path, char *text)
 {
 	struct iovec piece = { .iov_base = text, .iov_len = strlen(text) };

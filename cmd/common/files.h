@@ -3,6 +3,5 @@
 
 #include "cli/cli.h"
 
-bool path_is_stdout(const char *path);
 /* Replaces the file whole. It refuses a drive, a block device and the pool's own files. */
 int cli_write_file(struct cli *cli, const char *path, char *text);

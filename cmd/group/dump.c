@@ -2,6 +2,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "base/text.h"
 #include "common/report.h"
 #include "dump/parts.h"
 #include "gns/image.h"
@@ -272,8 +273,8 @@ static int do_load(struct cli *cli, const struct args *args)
 	int err = image_read_file(cli->env, path, &image);
 
 	if (!err)
-		err = image_check_for_pool(cli_pool(cli), image_file_name(path), image,
-					   SCRATCH_BYTES, cli->options.force);
+		err = image_check_for_pool(cli_pool(cli), input_name(path), image, SCRATCH_BYTES,
+					   cli->options.force);
 	if (!err && !cli->options.dry_run)
 		err = image_load(cli_pool(cli), image);
 	if (err)

@@ -322,11 +322,11 @@ static int read_file(struct reading *reading, int fd)
 int counter_list_read(struct store *store, const char *path, bool any_pool,
 		      struct counter_list *list)
 {
-	const bool is_stdin = strcmp(path, "-") == 0;
+	const bool is_stdin = path_is_stdin(path);
 	struct reading reading = { .store = store,
 				   .env = store->env,
 				   .any_pool = any_pool,
-				   .name = is_stdin ? "standard input" : path,
+				   .name = input_name(path),
 				   .list = list };
 	const int fd = is_stdin ? STDIN_FILENO : open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
 

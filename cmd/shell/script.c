@@ -25,11 +25,12 @@ static void close_input(struct script *script)
 
 int script_open(struct env *env, const char *path, struct script *script)
 {
-	const bool is_stdin = strcmp(path, "-") == 0 || strcmp(path, "/dev/stdin") == 0;
+	const bool is_stdin = path_is_stdin(path) || strcmp(path, "/dev/stdin") == 0;
+	const char *source = is_stdin ? "-" : path;
 	struct stat status;
 
 	*script = (struct script){ .env = env,
-				   .name = is_stdin ? "standard input" : path,
+				   .name = input_name(source),
 				   .is_stdin = is_stdin,
 				   .fd = is_stdin ? fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
 						  : open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY) };
@@ -38,7 +39,7 @@ int script_open(struct env *env, const char *path, struct script *script)
 	if (!S_ISREG(status.st_mode))
 		return 0;
 	close_input(script);
-	return text_load(env, is_stdin ? "-" : path, &script->text);
+	return text_load(env, source, &script->text);
 }
 
 void script_close(struct script *script)

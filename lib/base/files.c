@@ -1,4 +1,4 @@
-/* Small files that must be wholly old or wholly new after a crash. */
+/* The paths of the standard streams, and small files that a crash leaves wholly old or new. */
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -113,4 +113,19 @@ int file_replace(struct env *env, const char *path, const void *data, size_t len
 		return fail_errno(env, number, "cannot write %s", path);
 	}
 	return file_sync_parent(env, target);
+}
+
+bool path_is_stdin(const char *path)
+{
+	return strcmp(path, "-") == 0;
+}
+
+bool path_is_stdout(const char *path)
+{
+	return strcmp(path, "-") == 0 || strcmp(path, "/dev/stdout") == 0;
+}
+
+const char *input_name(const char *path)
+{
+	return path_is_stdin(path) ? "standard input" : path;
 }

@@ -290,8 +290,8 @@ static int decode_file(struct decoding *decoding, int fd)
 
 int text_load(struct env *env, const char *path, struct text *text)
 {
-	const bool is_stdin = strcmp(path, "-") == 0;
-	struct decoding decoding = start_decoding(env, is_stdin ? "standard input" : path, text);
+	const bool is_stdin = path_is_stdin(path);
+	struct decoding decoding = start_decoding(env, input_name(path), text);
 	const int fd = is_stdin ? STDIN_FILENO : open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
 
 	if (fd < 0)

@@ -18,7 +18,5 @@ int image_check_length(struct env *env, const char *name, size_t length);
  * input. The caller frees the image, also after a failure.
  */
 int image_read_file(struct env *env, const char *path, uint8_t **image);
-/* What messages call that file. */
-const char *image_file_name(const char *path);
 /* Makes a checked image the pool's scratch area, byte for byte, in one commit. */
 int image_load(struct pool *pool, const uint8_t *image);

@@ -351,14 +351,9 @@ static int read_all(struct env *env, const char *name, int fd, uint8_t **bytes, 
 	}
 }
 
-const char *image_file_name(const char *path)
-{
-	return strcmp(path, "-") == 0 ? "standard input" : path;
-}
-
 int image_read_file(struct env *env, const char *path, uint8_t **image)
 {
-	const bool is_stdin = strcmp(path, "-") == 0;
+	const bool is_stdin = path_is_stdin(path);
 	const int fd = is_stdin ? STDIN_FILENO : open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
 	SCOPED_FREE uint8_t *bytes = NULL;
 	size_t length = 0;
@@ -366,8 +361,8 @@ int image_read_file(struct env *env, const char *path, uint8_t **image)
 	*image = NULL;
 	if (fd < 0)
 		return fail_errno(env, errno, "cannot open %s", path);
-	const int err = read_all(env, image_file_name(path), fd, &bytes, &length);
+	const int err = read_all(env, input_name(path), fd, &bytes, &length);
 	if (!is_stdin)
 		close(fd);
-	return err ? err : image_from_bytes(env, image_file_name(path), bytes, length, image);
+	return err ? err : image_from_bytes(env, input_name(path), bytes, length, image);
 }

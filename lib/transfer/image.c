@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "base/text.h"
 #include "transfer/decompress.h"
 #include "transfer/unpack.h"
 

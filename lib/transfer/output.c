@@ -14,7 +14,6 @@
 
 #define WRITEBACK_BYTES (8 * MIB)
 #define ZEROS_BYTES (64 * KIB)
-#define PIPE_BYTES (1024 * 1024)
 
 static bool carries_label(const char *path)
 {
@@ -136,7 +135,7 @@ static bool names_a_descriptor(const char *path)
 
 int output_open(struct store *store, const char *path, uint64_t size_bytes, struct output *output)
 {
-	const bool is_stdout = strcmp(path, "-") == 0 || strcmp(path, "/dev/stdout") == 0;
+	const bool is_stdout = path_is_stdout(path);
 	struct stat status;
 	const bool exists = !is_stdout && stat(path, &status) == 0;
 	const bool holds_data = exists && (S_ISREG(status.st_mode) || S_ISBLK(status.st_mode));

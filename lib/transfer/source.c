@@ -7,8 +7,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-/* A pipe's default of 64 KiB costs a context switch for every chunk. */
-#define PIPE_BYTES (1024 * 1024)
+#include "base/text.h"
 
 static const char standard_input[] = "standard input";
 
@@ -119,7 +118,7 @@ static int examine(struct file_source *file)
 
 int source_open_file(struct env *env, const char *path, struct source **source)
 {
-	const bool is_stdin = strcmp(path, "-") == 0;
+	const bool is_stdin = path_is_stdin(path);
 	const int fd = is_stdin ? fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
 				: open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
 

@@ -6,6 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/text.h"
 #include "base/units.h"
 #include "transfer/decompress.h"
 #include "transfer/ending.h"
@@ -39,11 +40,6 @@ struct unpacker {
 
 	uint8_t input[INPUT_BYTES];
 };
-
-const char *input_name(const char *path)
-{
-	return strcmp(path, "-") == 0 ? "standard input" : path;
-}
 
 static int read_input(struct unpacker *self, size_t *got)
 {
@@ -284,7 +280,7 @@ int unpacker_next(struct unpacker *self, struct entry *entry)
 
 static int prepare_zip(struct unpacker *self, const char *path)
 {
-	if (self->source->size_bytes == SIZE_UNKNOWN || strcmp(path, "-") == 0)
+	if (self->source->size_bytes == SIZE_UNKNOWN || path_is_stdin(path))
 		return self->lib.archive_read_support_format_zip_streamable(self->archive) ==
 				       ARCHIVE_OK
 			       ? source_check_zip_end(self->env, self->name, &self->entries,

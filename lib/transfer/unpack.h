@@ -39,6 +39,3 @@ int unpacker_open(struct env *env, const char *path, struct source *source, enum
 int unpacker_next(struct unpacker *unpacker, struct entry *entry);
 /* Takes NULL. */
 void unpacker_close(struct unpacker *unpacker);
-
-/* What messages call the input at `path`. */
-const char *input_name(const char *path);
