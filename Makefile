@@ -87,7 +87,8 @@ $(TEST_PROGRAMS): $(BUILD)/tests/%: $(BUILD)/obj/tests/c/%.o $(BUILD)/libsupport
 	@mkdir -p $(@D)
 	$(LINK) $(call link_flags_in,tests/c/$*.c) -lcmocka $(ALL_LDLIBS)
 
-$(BENCH_PROGRAMS): $(BUILD)/bench/%: $(BUILD)/obj/tests/bench/%.o $(BUILD)/libmraid.a
+$(BENCH_PROGRAMS): $(BUILD)/bench/%: $(BUILD)/obj/tests/bench/%.o \
+		$(BUILD)/obj/tests/c/support/lone_host.o $(BUILD)/libmraid.a
 	@mkdir -p $(@D)
 	$(LINK) $(call link_flags_in,tests/bench/$*.c) $(ALL_LDLIBS)
 

@@ -9,34 +9,10 @@
 int host_join(struct pool_set *pools, const char *directory, const struct open_options *options,
 	      struct host *host)
 {
-	*host = (struct host){ .name = pools->host, .pools = pools };
+	*host = (struct host){ .pools = pools };
 	pools->check_write = gns_check_write;
 	pools->before_delete = gns_volume_deleted;
 	return pool_set_open(pools, directory, options, &host->pool);
-}
-
-int host_open(struct env *env, const char *directory, const struct open_options *options,
-	      const char *name, struct host *host)
-{
-	struct pool_set *pools = malloc(sizeof(*pools));
-
-	*host = (struct host){ .name = name };
-	if (!pools)
-		return fail_memory(env);
-	pool_set_init(pools, env, options, name);
-	const int err = host_join(pools, directory, options, host);
-	if (err)
-		host_close(host, err);
-	return err;
-}
-
-void host_close(struct host *host, int result)
-{
-	if (host->pools)
-		pool_set_close(host->pools, result);
-	free(host->pools);
-	host->pools = NULL;
-	host->pool = NULL;
 }
 
 void host_release_peers(struct host *host)

@@ -11,16 +11,10 @@
 /* Who is asking, and of which pool. */
 struct host {
 	struct pool *pool;
-	const char *name;
 	/* Has `pool`, and the peers that the duties lead to. */
 	struct pool_set *pools;
 };
 
-/* Opens a pool for host I/O, in a set of its own. */
-int host_open(struct env *env, const char *directory, const struct open_options *options,
-	      const char *name, struct host *host);
-/* For a host from host_open. Ends the command, whose work returned `result`, like upkeep_finish. */
-void host_close(struct host *host, int result);
 /* Opens a pool for host I/O in the caller's set, which closes it. */
 int host_join(struct pool_set *pools, const char *directory, const struct open_options *options,
 	      struct host *host);

@@ -31,6 +31,6 @@ struct restore_report {
 	uint64_t written_bytes;
 };
 
-/* After a failure the pool must be aborted, as host_close does. */
+/* After a failure the pool must be aborted, as pool_set_close does. */
 int restore_archive(struct host *host, const struct restore_plan *plan,
 		    struct restore_report *report);

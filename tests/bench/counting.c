@@ -11,6 +11,7 @@
 
 #include "repair/upkeep.h"
 #include "store/counters.h"
+#include "support/lone_host.h"
 #include "transfer/export.h"
 
 /* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the linker's names. */

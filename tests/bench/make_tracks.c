@@ -10,7 +10,7 @@
 
 #include "base/units.h"
 #include "copy/clone.h"
-#include "transfer/host.h"
+#include "support/lone_host.h"
 
 static int make_tracks(struct host *host, const char *target, size_t lsses, size_t each)
 {

@@ -2,6 +2,7 @@
 
 #include "store/rows.h"
 #include "support/lab.h"
+#include "support/lone_host.h"
 #include "transfer/blockdev.h"
 
 #define CHUNK_BYTES (8 * KIB)

@@ -6,6 +6,7 @@
 
 #include "commands.h"
 #include "common/pools.h"
+#include "support/lone_host.h"
 #include "support/terminal.h"
 #include "transfer/pack.h"
 #include "transfer/restore.h"

@@ -4,7 +4,7 @@
 #include "copy/clone.h"
 #include "copy/mirror.h"
 #include "support/lab.h"
-#include "transfer/host.h"
+#include "support/lone_host.h"
 
 #define SITE_DRIVES 4U
 

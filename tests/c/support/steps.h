@@ -2,7 +2,7 @@
 #pragma once
 
 #include "support/lab.h"
-#include "transfer/host.h"
+#include "support/lone_host.h"
 
 /* The pool that steps act on. Its volumes are v0, v1 and so on. */
 #define STEP_POOL "a"
