@@ -399,3 +399,13 @@ manifest() {
 	assert_equal "$(query .changed_commit volume show 1)" "$(query .changed_commit volume show 300)"
 	assert_volume 300 many/300
 }
+
+@test "a pool whose name is not UTF-8 is backed up and restored" {
+	other_pool $'p\xff'
+	store_random odd 10K
+	expect_exit 0 mraid backup saved --json
+	assert_equal "$(tar --zstd -xOf saved mraid/manifest.jsonl | jq -r '.pool // empty')" 'p\xff'
+	use_pool tank
+	expect_exit 0 mraid restore saved
+	assert_volume odd
+}
