@@ -31,8 +31,8 @@ static void report(struct out *out, const struct manifest *manifest, uint64_t ar
 		out_close(out);
 	}
 	out_close(out);
-	out_set(out, "groups", cell_count(manifest->group_count));
-	out_set(out, "policies", cell_count(manifest->policy_count));
+	out_set(out, "group_count", cell_count(manifest->group_count));
+	out_set(out, "policy_count", cell_count(manifest->policy_count));
 	out_set(out, "archive_bytes", cell_bytes(archive_bytes));
 	out_say(out, "Backed up %zu volume%s, %zu group%s and %zu %s, in %s.",
 		manifest->volume_count, plural(manifest->volume_count), manifest->group_count,

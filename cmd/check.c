@@ -12,7 +12,7 @@
 static void print_report(struct out *out, const struct check_report *report)
 {
 	out_set(out, "consistent", cell_bool(report->problem_count == 0));
-	out_set(out, "volumes", cell_count(report->volumes));
+	out_set(out, "volume_count", cell_count(report->volumes));
 	out_set(out, "rows", cell_count(report->rows));
 	out_set(out, "pages", cell_count(report->pages));
 	out_open_list(out, "problems");

@@ -203,7 +203,7 @@ static int do_list(struct cli *cli, const struct args *args)
 		{ "volume", "VOLUME" }, { "role", "ROLE" },
 		{ "mode", "MODE" },	{ "state", "STATE" },
 		{ "peer", "PEER" },	{ "remote_volume", "AS" },
-		{ "lag_bytes", "LAG" }, { "synced", "LAST SYNC" },
+		{ "lag_bytes", "LAG" }, { "last_sync", "LAST SYNC" },
 	};
 	struct table table = TABLE_BEGIN(cli->out, "pairs", columns);
 
@@ -261,7 +261,7 @@ static int make_writable(struct cli *cli, const struct args *args, enum link_sta
 	if (!err)
 		err = mirror_split(cli_pool_set(cli), pairs.items, pairs.count, state);
 	if (!err)
-		out_set(cli->out, "pairs", cell_count(pairs.count));
+		out_set(cli->out, "pair_count", cell_count(pairs.count));
 	for (size_t i = 0; !err && i < pairs.count; i++)
 		out_say(cli->out, "The pair of %s is %s, and its R2 is writable.",
 			pairs.items[i].volume->name, state == PAIR_SPLIT ? "split" : "failed over");

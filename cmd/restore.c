@@ -19,8 +19,8 @@ static void print_report(struct cli *cli, const struct restore_report *report)
 			  cell_bool(report->volumes[i].replaces));
 	table_end(&table);
 	out_set(cli->out, "is_backup", cell_bool(report->is_backup));
-	out_set(cli->out, "groups", cell_count(report->group_count));
-	out_set(cli->out, "policies", cell_count(report->policy_count));
+	out_set(cli->out, "group_count", cell_count(report->group_count));
+	out_set(cli->out, "policy_count", cell_count(report->policy_count));
 	out_set(cli->out, "written_bytes", cell_bytes(report->written_bytes));
 	out_say(cli->out, "%s %zu volume%s, %zu group%s and %zu %s.",
 		cli->options.dry_run ? "Would restore" : "Restored", report->volume_count,

@@ -11,8 +11,9 @@
 static void print_table(struct out *out, const struct store *store, const struct wear_table *table)
 {
 	static const struct listing_column columns[] = {
-		{ "extent", "EXTENT", -10 },  { "name", NULL },
-		{ "ios", "I/OS", 12 },	      { "soft_errors", "SOFT", 6 },
+		{ "extent", "EXTENT", -10 },
+		{ "ios", "I/OS", 12 },
+		{ "soft_errors", "SOFT", 6 },
 		{ "hard_errors", "HARD", 6 },
 	};
 	char uuid[UUID_TEXT_SIZE];
@@ -27,9 +28,8 @@ static void print_table(struct out *out, const struct store *store, const struct
 				extent_name((struct drive_extent){ drive, i });
 			const struct wear wear = table->drives[drive][i];
 
-			LISTING_ROW(&listing, cell_text(name.text), cell_text(name.text),
-				    cell_count(wear.ios), cell_count(wear.soft_errors),
-				    cell_count(wear.hard_errors));
+			LISTING_ROW(&listing, cell_text(name.text), cell_count(wear.ios),
+				    cell_count(wear.soft_errors), cell_count(wear.hard_errors));
 		}
 	}
 	listing_end(&listing);

@@ -21,7 +21,7 @@ static void print_head(struct out *out, const struct store *store, const struct 
 		   { "branch", "Branch", cell_id(head->lineage.branch) },
 		   { "forks", "Forks", cell_count(head->lineage.fork_count) },
 		   { "next_object", "Next object", cell_count(head->next_object) },
-		   { "events", "Events", cell_count(head->history_count) },
+		   { "event_count", "Events", cell_count(head->history_count) },
 		   { "payload_bytes", "Length", cell_bytes(store->committed_bytes) });
 }
 

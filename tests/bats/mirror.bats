@@ -283,3 +283,13 @@ assert_pair() {
 	mraid -p b clone run
 	in_pool b assert_volume v
 }
+
+@test "in JSON a count, a list and a time do not share a key" {
+	pair_and_sync
+	assert_equal "$(query '.pairs[0] | [has("synced"), (.last_sync | fromdate > 0)]' mirror list)" '[false,true]'
+	assert_equal "$(query . mirror split v)" '{"pair_count":1}'
+	assert_equal "$(query '[.group_count, .policy_count]' backup saved)" '[0,0]'
+	assert_equal "$(query '[.group_count, .policy_count]' restore saved --replace --dry-run)" '[0,0]'
+	assert_equal "$(query .volume_count check)" 1
+	assert_equal "$(query '.counters[0] | keys' dump counters)" '["extent","hard_errors","ios","soft_errors"]'
+}
