@@ -1,3 +1,4 @@
+#include <inttypes.h>
 #include <stdlib.h>
 
 #include "common/report.h"
@@ -52,6 +53,28 @@ static int finish(struct edit *edit, int err)
 	return err;
 }
 
+/* A group that does not exist has no version of its own: 0 stands for that. */
+static int check_view_version(const struct edit *edit, const char *name)
+{
+	static const char hint[] = "Look again with `mraid group list`, and repeat.";
+	const uint64_t version = args_hex(edit->args, "--if-version", 0);
+	struct env *env = edit->cli->env;
+
+	if (version == 0) {
+		const int err = gns_check_new(edit->gns, name);
+
+		return err == ERR_EXISTS ? fail_hint(env, ERR_TRY_AGAIN, hint,
+						     "group '%s' already exists", name)
+					 : err;
+	}
+	if (version == gns_version(edit->gns))
+		return 0;
+	return fail_hint(env, ERR_TRY_AGAIN, hint,
+			 "the groups have changed: the global version is %016" PRIx64
+			 ", not %016" PRIx64,
+			 gns_version(edit->gns), version);
+}
+
 static int do_create(struct cli *cli, const struct args *args)
 {
 	struct edit edit = { .cli = cli, .args = args };
@@ -59,6 +82,8 @@ static int do_create(struct cli *cli, const struct args *args)
 	uint64_t generation = 0;
 	int err = cli_gns(cli, &edit.gns);
 
+	if (!err && args_has(args, "--if-version"))
+		err = check_view_version(&edit, spec.name);
 	if (!err)
 		err = find_members(&edit, false);
 	spec.members = edit.members;
@@ -224,6 +249,8 @@ static int do_delete(struct cli *cli, const struct args *args)
 static const struct param create_params[] = {
 	{ "NAME", VALUE_TEXT, NAME_HELP, .required = true },
 	{ "MEMBER", VALUE_VOLUME, MEMBER_HELP, .repeats = true },
+	{ "--if-version", VALUE_HEX,
+	  "exit 75 unless this is the global version; 0: unless the name is free" },
 };
 
 const struct command group_create_command = {
@@ -231,7 +258,8 @@ const struct command group_create_command = {
 	.summary = "make a group",
 	.description =
 		"No pool in view may have a group of that name. A group with no members lives "
-		"in the first pool given. A volume may be in many groups.",
+		"in the first pool given. A volume may be in many groups.\n"
+		"`group list --json` gives the global version of the pools in view.",
 	.example = "mraid -p tank group create db tables log\n"
 		   "mraid -p tank -p fast group create db tank/tables fast/log",
 	PARAMS(create_params),

@@ -317,3 +317,12 @@ has_lines() {
 	wait "$watcher"
 	assert_equal "$(wc -l <events)" 1
 }
+
+@test "create --if-version takes the global version, or 0 for no such group" {
+	expect_exit 0 in_view ab group create g v1 --if-version 0
+	expect_exit 75 in_view ab group create g v2 --if-version 0
+	version=$(in_view ab --json group list | jq -r .global_version)
+	expect_exit 0 in_view ba group create h w1 --if-version "$version"
+	expect_exit 75 in_view ab group create i --if-version "$version"
+	assert_groups ab "g ok a/v1; h ok b/w1"
+}
