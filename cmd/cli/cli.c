@@ -124,8 +124,22 @@ static bool execute_once(struct cli *cli, const struct args *args, bool may_repe
 	return !raced;
 }
 
+static void warn_of_unused_pools(struct cli *cli, const struct command_path *path)
+{
+	const struct command *command = path_end(path);
+	struct phrase name = { "" };
+
+	if (!command_opens_pools(command) || command->several_pools || cli->options.pool_count < 2)
+		return;
+	for (size_t i = 1; i < path->depth; i++)
+		phrase_add(&name, " ", path->steps[i]->name);
+	env_warn(cli->env, "%s works on one pool, the first that was given: %s", name.text,
+		 cli->options.pools[0]);
+}
+
 static void execute(struct cli *cli, const struct args *args, struct outcome *outcome)
 {
+	warn_of_unused_pools(cli, &args->path);
 	for (unsigned attempt = 1; !execute_once(cli, args, attempt < ATTEMPTS_MAX, outcome);
 	     attempt++) {
 		const bool json = cli->out->json;

@@ -10,17 +10,49 @@ int selection_add(struct cli *cli, struct selection *selection, struct pool_volu
 	return 0;
 }
 
+static int find_qualified(struct cli *cli, const char *text, struct pool_volume *found)
+{
+	struct gns *gns;
+	int err = cli_gns(cli, &gns);
+
+	if (!err)
+		err = gns_find_member(gns, text, found);
+	gns_close(gns);
+	return err;
+}
+
+static void warn_of_namesake(struct cli *cli, struct pool_volume taken, const struct pool *other)
+{
+	const bool by_uuid = strcmp(pool_name(taken.pool), pool_name(other)) == 0;
+	char uuid[UUID_TEXT_SIZE];
+
+	env_warn(cli->env,
+		 "pools %s and %s both have a volume '%s', and the first is taken; for the other, "
+		 "write %s/%s",
+		 pool_name(taken.pool), pool_name(other), taken.volume->name,
+		 by_uuid ? uuid_format(pool_uuid(other), uuid) : pool_name(other),
+		 taken.volume->name);
+}
+
 static int find_by_name(struct cli *cli, const char *name, struct pool_volume *found)
 {
+	*found = (struct pool_volume){ cli_pool(cli), NULL };
+	if (strchr(name, '/'))
+		return find_qualified(cli, name, found);
 	for (size_t i = 0; i < cli->pools->count; i++) {
-		found->pool = cli->pools->hosts[i].pool;
-		const int err = volume_lookup(found->pool, name, &found->volume);
+		struct pool_volume match = { cli->pools->hosts[i].pool, NULL };
+		const int err = volume_lookup(match.pool, name, &match.volume);
 
-		if (err || found->volume)
+		if (err && !found->volume)
 			return err;
+		if (err || !match.volume)
+			continue;
+		if (found->volume)
+			warn_of_namesake(cli, *found, match.pool);
+		else
+			*found = match;
 	}
-	found->pool = cli_pool(cli);
-	return volume_find(found->pool, name, &found->volume);
+	return found->volume ? 0 : volume_find(found->pool, name, &found->volume);
 }
 
 int cli_find_volume(struct cli *cli, const struct args *args, struct pool_volume *found)

@@ -91,9 +91,6 @@ static int open_pools(struct cli *cli, const struct command *command)
 	pools->outer = cli->pools;
 	pools->set.outer = pools->outer ? &pools->outer->set : NULL;
 	cli->pools = pools;
-	if (!command->several_pools && cli->options.pool_count > 1)
-		env_warn(cli->env, "%s works on one pool, the first that was given: %s",
-			 command->name, cli->options.pools[0]);
 	const int err = open_hosts(cli, command);
 	if (err)
 		close_pools(cli, command, err);

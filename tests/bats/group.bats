@@ -326,3 +326,17 @@ has_lines() {
 	expect_exit 75 in_view ab group create i --if-version "$version"
 	assert_groups ab "g ok a/v1; h ok b/w1"
 }
+
+@test "with several pools, a warning says which one a command took" {
+	expect_exit 0 in_view ba volume list
+	assert_stderr_has "volume list works on one pool"
+	fill b v1
+	small_pools c
+	expect_exit 0 in_view ba clone push v1 --to c --as first
+	assert_stderr_has "write a/v1"
+	expect_exit 0 in_view ba --quiet clone push a/v1 --to c
+	assert_silent
+	in_view ab clone run
+	assert_holds c first b-v1.bin
+	assert_holds c v1 a-v1.bin
+}
