@@ -13,7 +13,8 @@
 enum trouble {
 	TROUBLE_MISSING,
 	TROUBLE_SUSPENDED,
-	TROUBLE_FAILED,
+	TROUBLE_DEAD,
+	TROUBLE_FAILING,
 	TROUBLE_READ_ONLY,
 	TROUBLE_TRUNCATED,
 	TROUBLE_STALLED,
@@ -41,7 +42,7 @@ static enum trouble worst_trouble(struct store *store, const struct health *heal
 	if (state != DRIVE_DEAD && (record.flags & (DRIVE_SUSPENDED | DRIVE_DOMAIN_SUSPENDED)))
 		return TROUBLE_SUSPENDED;
 	if (drive_state_is_condemned(state))
-		return TROUBLE_FAILED;
+		return state == DRIVE_DEAD ? TROUBLE_DEAD : TROUBLE_FAILING;
 	if (state == DRIVE_DOWN)
 		return TROUBLE_MISSING;
 	if (drive->info.read_only)
@@ -101,23 +102,40 @@ static void advise_on(struct summary *summary, const struct troubled *drives, co
 		       words);
 }
 
-static void advise_on_lost_drives(struct summary *summary, const struct troubled *by_trouble)
+static void advise_replacing(const struct store *store, struct summary *summary, uint16_t drive)
+{
+	struct phrase replace;
+
+	format_text(replace.text, sizeof(replace.text), "drive replace d%u DRIVE%s", drive,
+		    store->in_minority ? " --force" : "");
+	advise(summary, replace.text,
+	       "There is no room to rebuild %zu extent%s: %sthe pool needs another drive.",
+	       summary->homeless_lost, plural(summary->homeless_lost),
+	       store->in_minority ? "if what is missing is lost for good, " : "");
+}
+
+static void advise_on_lost_drives(const struct store *store, struct summary *summary,
+				  const struct troubled *by_trouble)
 {
 	const struct troubled *missing = &by_trouble[TROUBLE_MISSING];
-	const struct troubled *failed = &by_trouble[TROUBLE_FAILED];
+	const struct troubled *dead = &by_trouble[TROUBLE_DEAD];
+	const struct troubled *failing = &by_trouble[TROUBLE_FAILING];
+	const struct troubled *failed = dead->count ? dead : failing;
+	const bool has_room = summary->homeless_lost == 0;
+	const char *rebuild = has_room && !store->in_minority ? "rebuild" : "";
 
-	if (summary->homeless_lost > 0 && missing->count + failed->count > 0) {
-		struct phrase replace;
-
-		format_text(replace.text, sizeof(replace.text), "drive replace d%u DRIVE",
-			    missing->count ? missing->first : failed->first);
-		advise(summary, replace.text,
-		       "There is no room to rebuild %zu extent%s: the pool needs another drive.",
-		       summary->homeless_lost, plural(summary->homeless_lost));
-	}
-	advise_on(summary, missing, "missing. Reconnect what you can, and rebuild the rest.",
-		  "rebuild");
-	advise_on(summary, failed, "failing or dead, and not yet drained.", "rebuild");
+	if (!has_room && missing->count + failed->count > 0)
+		advise_replacing(store, summary, missing->count ? missing->first : failed->first);
+	if (!has_room)
+		advise_on(summary, missing, "missing. Reconnect what you can.", "");
+	else if (store->in_minority)
+		advise_on(summary, missing, "missing. Rebuild only what is lost for good.",
+			  "rebuild --force");
+	else
+		advise_on(summary, missing,
+			  "missing. Reconnect what you can, and rebuild the rest.", rebuild);
+	advise_on(summary, dead, "dead, and not yet drained.", rebuild);
+	advise_on(summary, failing, "soft-failed, and not yet drained.", rebuild);
 }
 
 static void advise_on_suspended(struct store *store, struct summary *summary,
@@ -225,11 +243,16 @@ void summary_advise(struct store *store, struct summary *summary)
 		advise(summary, "scrub",
 		       "Some data cannot be read. Reconnect any drive that you can. A scrub lists "
 		       "what is lost, and `mraid export --salvage` saves the rest.");
-	advise_on_lost_drives(summary, by_trouble);
+	advise_on_lost_drives(store, summary, by_trouble);
+	const size_t pressing = summary->advice_count;
+
 	advise_on_present_drives(summary, by_trouble);
 	if (summary->health.state == HEALTH_DEGRADED && summary->advice_count == 0)
 		advise(summary, "rebuild", "Some chunks are bad, and have not been repaired.");
 	advise_on_wear(summary);
 	advise_on_copies(summary);
 	advise_on_outlook(store, summary);
+	/* Without a majority writes are refused, and none of these is worth forcing one. */
+	for (size_t i = pressing; store->in_minority && i < summary->advice_count; i++)
+		summary->advice[i].command.text[0] = '\0';
 }

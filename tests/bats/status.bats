@@ -275,3 +275,18 @@ looks=(status map "map --grid" "map --extents" "map v" history get "volume list"
 	expect_exit 75 mraid scrub
 	assert_stderr_has "process $server (mraid serve)"
 }
+
+@test "status tells soft-failed from dead, and advises no command that would be refused" {
+	observe -q drive softfail d5
+	run mraid status -q
+	assert_output_has "d5 is soft-failed"
+
+	make_pool pair --drives 2 --size 16M --layout 1+1
+	store_random w 100K
+	rm pair/d1.img
+	expect_exit 3 mraid status --json
+	assert_json '[.advice[].command // empty | sub(".*/pair "; "")]' '["drive replace d1 DRIVE --force"]'
+	truncate -s 16M DRIVE
+	eval "$(query 'first(.advice[].command // empty)' status)"
+	assert_health healthy 1
+}
