@@ -8,8 +8,9 @@
 #include "common/report.h"
 #include "drive/mapfile.h"
 
-static void print_report(struct out *out, const struct scrub_report *report)
+static void print_report(struct cli *cli, const struct scrub_report *report)
 {
+	struct out *out = cli->out;
 	const struct findings *findings = &report->findings;
 
 	out_set(out, "complete", cell_bool(report->complete));
@@ -20,7 +21,12 @@ static void print_report(struct out *out, const struct scrub_report *report)
 	if (findings->repaired_chunks > 0)
 		out_attention(out, "Repaired %" PRIu64 " chunk%s.", findings->repaired_chunks,
 			      plural(findings->repaired_chunks));
-	if (findings->unrepaired_chunks > 0)
+	if (findings->unrepaired_chunks > 0 && cli->options.read_only)
+		out_attention(out,
+			      "--read-only kept %" PRIu64 " bad chunk%s from being repaired. "
+			      "Scrub again without it.",
+			      findings->unrepaired_chunks, plural(findings->unrepaired_chunks));
+	else if (findings->unrepaired_chunks > 0)
 		out_attention(out, "%" PRIu64 " bad chunk%s could not be repaired in place.",
 			      findings->unrepaired_chunks, plural(findings->unrepaired_chunks));
 	if (findings->lost_pages > 0)
@@ -60,7 +66,7 @@ static int scrub(struct cli *cli, const struct scrub_plan *plan)
 	int err = scrub_run(cli_pool(cli), plan, &report);
 
 	if (!err || err == ERR_INTERRUPTED)
-		print_report(cli->out, &report);
+		print_report(cli, &report);
 	if (err == ERR_INTERRUPTED)
 		env_hint(cli->env,
 			 "Its progress is kept: the next scrub starts with what this one left.");

@@ -21,7 +21,7 @@ int cli_mirror_groups(struct cli *cli);
 
 /* All of `scrub --group`. `print` is given the sum over the group's pools. */
 int cli_scrub_group(struct cli *cli, const struct args *args, const struct scrub_plan *plan,
-		    void (*print)(struct out *out, const struct scrub_report *report));
+		    void (*print)(struct cli *cli, const struct scrub_report *report));
 
 extern const struct command mirror_groups_command;
 extern const struct command load_scratch_command;

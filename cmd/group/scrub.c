@@ -102,7 +102,7 @@ static int judge(struct group_scrub *work)
 }
 
 int cli_scrub_group(struct cli *cli, const struct args *args, const struct scrub_plan *plan,
-		    void (*print)(struct out *out, const struct scrub_report *report))
+		    void (*print)(struct cli *cli, const struct scrub_report *report))
 {
 	struct group_scrub work = {
 		.cli = cli, .plan = *plan, .start_us = env_now_us(cli->env), .total.complete = true
@@ -114,7 +114,7 @@ int cli_scrub_group(struct cli *cli, const struct args *args, const struct scrub
 		return err;
 	err = scrub_members(&work, group);
 	if (!err || err == ERR_INTERRUPTED)
-		print(cli->out, &work.total);
+		print(cli, &work.total);
 	if (!err)
 		err = drain_pools(cli, work.visited, work.visit_count, plan->rate_bytes);
 	if (!err)

@@ -140,3 +140,9 @@ corrupt_each_extent() {
 	expect_exit 0 mraid scrub --rate 48M
 	assert_equal "$stderr" ""
 }
+
+@test "a scrub says when --read-only is why it repaired nothing" {
+	corrupt_chunk v 0
+	expect_exit 3 mraid --read-only scrub -q
+	assert_output_has "--read-only kept 1 bad chunk from being repaired. Scrub again without it."
+}
