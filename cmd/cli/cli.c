@@ -195,22 +195,30 @@ static int parse(struct parser *parser, size_t count, const char *const *words)
 	return err ? err : parser_finish(parser);
 }
 
+/* Whoever stops reading a listing has seen enough, and needs no message. */
+static bool was_cut_short(const struct cli *cli, const struct command_path *path)
+{
+	return cli->out->reader_left && path_end(path)->needs == NEEDS_LOOK;
+}
+
 /* Prints the error, and the JSON object: last, since until now the command could still fail. */
 static int conclude(struct cli *cli, const struct command_path *path, struct outcome *outcome)
 {
 	struct error *error = &outcome->error;
+	const bool failed_itself = error->code && !cli->out->reader_left;
 	int err;
 
 	record(cli, outcome, out_flush(cli->out));
 	if (error->code == ERR_USAGE && !error->hint[0])
 		format_text(error->hint, sizeof(error->hint), "See \"%s --help\".",
 			    path_name(path, ' ').text);
-	if (error->code)
+	if (failed_itself || (error->code && !was_cut_short(cli, path)))
 		out_error(cli->out, error, exit_status_of(outcome->result));
 	err = out_finish(cli->out);
 	if (err && !error->code) {
 		record(cli, outcome, err);
-		out_error(cli->out, error, STATUS_FAILED);
+		if (!was_cut_short(cli, path))
+			out_error(cli->out, error, STATUS_FAILED);
 	}
 	return exit_status_of(outcome->result);
 }

@@ -248,6 +248,7 @@ int out_flush(struct out *out)
 	int err = 0;
 
 	flush_stream(out);
+	out->reader_left |= out->write_error == EPIPE && !out->claimed;
 	if (out->write_error)
 		err = fail_errno(out->env, out->write_error, "cannot write to standard output");
 	else if (out->out_of_memory)

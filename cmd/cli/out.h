@@ -31,6 +31,8 @@ struct out {
 	bool out_of_memory;
 	/* The errno of the first write that failed. */
 	int write_error;
+	/* A flush found that nobody reads the words any more, as after `| head`. */
+	bool reader_left;
 	/* The object, then each container that is open within it. */
 	json_t *containers[OUT_DEPTH_MAX];
 	size_t depth;

@@ -290,3 +290,13 @@ looks=(status map "map --grid" "map --extents" "map v" history get "volume list"
 	eval "$(query 'first(.advice[].command // empty)' status)"
 	assert_health healthy 1
 }
+
+@test "a listing whose reader has left fails in silence, and an export complains" {
+	mkfifo pipe
+	for command in "map --extents" "map --json"; do
+		expect_exit 1 bash -c "exec 5<>pipe 6>pipe 5<&-; mraid $command >&6"
+		assert_silent
+	done
+	expect_exit 1 bash -o pipefail -c "mraid export v - | true"
+	assert_stderr_has "Broken pipe"
+}
