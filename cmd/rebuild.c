@@ -34,7 +34,8 @@ const struct command rebuild_command = {
 	.description =
 		"A drive that was away and came back gets just the rows that it missed. What was "
 		"on a drive that is still missing, soft-failed or dead is rebuilt into the free "
-		"space of all the others, most endangered first; that drive is then gone.\n"
+		"space of all the others, most endangered first; that drive is then gone. A "
+		"suspended drive counts as missing, and is given up too: resume it first.\n"
 		"It can be interrupted, and goes on when it is run again.",
 	.example = "mraid -p tank rebuild\n"
 		   "mraid -p tank rebuild --rate 50M",

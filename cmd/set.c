@@ -44,7 +44,8 @@ static int check_spares(struct cli *cli, uint64_t before)
 		return fail_hint(cli->env, ERR_REFUSED,
 				 "Add a drive first. With --force it is set anyway, and the pool "
 				 "stops growing.",
-				 "pool %s has no room for %u spares", store->head.name, spares);
+				 "pool %s has no room for %u spare%s", store->head.name, spares,
+				 plural(spares));
 	return err;
 }
 

@@ -50,7 +50,7 @@ static int find_spot(struct pool *pool, struct spot *spot)
 static void list_chunks(struct out *out, struct store *store, const struct spot *spot)
 {
 	static const struct column columns[] = {
-		{ "role", "ROLE" },	      { "extent", "EXTENT" },	  { "state", "DRIVE" },
+		{ "role", "ROLE" },	      { "extent", "EXTENT" },	  { "state", "STATE" },
 		{ "offset_bytes", "OFFSET" }, { "checksum", "CHECKSUM" }, { "location", "LOCATION" }
 	};
 	struct table table = TABLE_BEGIN(out, "chunks", columns);

@@ -4,6 +4,9 @@
 load helpers
 load pool
 
+# Set by the helpers.
+declare -g stderr
+
 setup() {
 	common_setup
 	make_pool
@@ -299,4 +302,12 @@ looks=(status map "map --grid" "map --extents" "map v" history get "volume list"
 	done
 	expect_exit 1 bash -o pipefail -c "mraid export v - | true"
 	assert_stderr_has "Broken pipe"
+}
+
+@test "a row's column of states is headed so, and one spare is singular" {
+	expect_exit 0 mraid map v --offset 0
+	assert_output_has " STATE "
+	make_pool pair --drives 2 --size 16M --layout 1+1
+	expect_exit 1 mraid set spares 1
+	[[ $stderr == *"no room for 1 spare"$'\n'* ]]
 }
