@@ -127,6 +127,8 @@ static bool answers_to(const struct discovery *discovery, const struct sighting 
 
 	if (strcmp(location_within(discovery->directory, sighting->location), text) == 0)
 		return true;
+	if (text[0] == '/' && locations_are_same(sighting->location, text))
+		return true;
 	if (!pool || !sighting_is_of(sighting, pool) || identity->version != FORMAT_VERSION)
 		return false;
 	return uuid_parse(text, &uuid) ? uuid_equal(&uuid, &identity->drive)
@@ -181,6 +183,18 @@ static int dump_member(struct cli *cli, const char *pool_directory, const char *
 	return err;
 }
 
+/* On a disk larger than it was, the last label is found by the size that the pool records. */
+static int dump_with_pool(struct cli *cli, const char *location, int err)
+{
+	const struct error error = env_error(cli->env);
+	SCOPED_FREE char *absolute = location_absolute(location);
+
+	if (absolute && dump_member(cli, cli->options.pools[0], absolute) == 0)
+		return 0;
+	env_restore_error(cli->env, &error);
+	return err;
+}
+
 static int run(struct cli *cli, const struct args *args)
 {
 	const char *text = args_text(args, "DRIVE", "");
@@ -192,6 +206,8 @@ static int run(struct cli *cli, const struct args *args)
 		return dump_member(cli, cli->options.pools[0], text);
 	const int err = dump_location(cli, text);
 
+	if (err == ERR_NOT_FOUND && cli->options.pool_count > 0)
+		return dump_with_pool(cli, text, err);
 	if (err == ERR_NOT_FOUND && is_name)
 		env_hint(cli->env, "To name a drive of a pool, give --pool too.");
 	return err;

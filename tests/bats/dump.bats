@@ -128,3 +128,10 @@ counters_of() {
 		expect_exit 0 mraid -p other load counters file --force
 	done
 }
+
+@test "given the pool, dump label finds the last label of a drive on a larger disk" {
+	truncate -s +5M tank/d3.img
+	overwrite tank/d3.img 0 512K
+	expect_exit 0 mraid dump label tank/d3.img --json
+	assert_json '[.name, .first_label_sound, .last_label_sound]' '["d3",false,true]'
+}
