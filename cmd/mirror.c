@@ -315,6 +315,8 @@ static int do_failback(struct cli *cli, const struct args *args)
 
 static int unpair_volume(struct cli *cli, const struct args *args)
 {
+	struct unpairing unpairing = { .force = cli->options.force,
+				       .dry_run = cli->options.dry_run };
 	struct pool_volume found;
 	struct end end;
 	int err = cli_find_volume(cli, args, &found);
@@ -322,13 +324,18 @@ static int unpair_volume(struct cli *cli, const struct args *args)
 	if (!err)
 		err = mirror_find(found, &end);
 	if (!err)
-		err = mirror_unpair(cli_pool_set(cli), found, cli->options.force);
-	if (!err)
+		err = mirror_unpair(cli_pool_set(cli), found, &unpairing);
+	if (!err && !unpairing.dry_run)
 		err = update_groups(cli, found.pool, &end.link.peer);
 	if (err)
 		return err;
 	out_set(cli->out, "volume", cell_text(found.volume->name));
-	out_say(cli->out, "Ended the pair of %s.", found.volume->name);
+	out_set(cli->out, "deletes_r2", cell_bool(unpairing.deletes_r2));
+	out_say(cli->out, "%s the pair of %s.", unpairing.dry_run ? "Would end" : "Ended",
+		found.volume->name);
+	if (unpairing.deletes_r2)
+		out_say(cli->out, "%s its R2, which was never synced.",
+			unpairing.dry_run ? "Would delete" : "Deleted");
 	return 0;
 }
 
@@ -471,6 +478,7 @@ static const struct command unpair = {
 	PARAMS(volume_params),
 	.needs = NEEDS_WRITE,
 	.several_pools = true,
+	.dry_run = true,
 	.run = do_unpair,
 };
 

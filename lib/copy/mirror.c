@@ -387,9 +387,13 @@ int mirror_failback(struct pool_set *set, struct pool_volume volume, struct fail
 }
 
 /* An R2 that was never synced holds nothing, and must not pass for a copy. */
-static int drop_end(struct pool_set *set, struct end *end)
+static int drop_end(struct pool_set *set, struct end *end, struct unpairing *unpairing)
 {
 	const bool is_empty = end->link.role == ROLE_R2 && end->link.state == PAIR_NEW;
+
+	unpairing->deletes_r2 |= is_empty;
+	if (unpairing->dry_run)
+		return 0;
 	const int err =
 		is_empty ? copy_delete_target(set, end) : link_remove(end->pool, &end->link);
 
@@ -397,27 +401,30 @@ static int drop_end(struct pool_set *set, struct end *end)
 	return pool_undo(end->pool, err ? err : store_commit_essential(end->pool->store));
 }
 
-int mirror_unpair(struct pool_set *set, struct pool_volume volume, bool force)
+int mirror_unpair(struct pool_set *set, struct pool_volume volume, struct unpairing *unpairing)
 {
 	struct end near;
 	struct end far;
-	int err = check_not_in_batch(volume.pool);
+	int err = unpairing->dry_run ? 0 : check_not_in_batch(volume.pool);
 
 	if (!err)
 		err = mirror_find(volume, &near);
 	if (err)
 		return err;
-	err = end_open_far(set, &near, OPEN_WRITE, &far);
+	err = end_open_far(set, &near, unpairing->dry_run ? OPEN_READ : OPEN_WRITE, &far);
 	if (!err && far.link.role != ROLE_NONE)
-		err = drop_end(set, &far);
-	if (err && (!force || err == ERR_INTERRUPTED)) {
+		err = drop_end(set, &far, unpairing);
+	if (err && (!unpairing->force || err == ERR_INTERRUPTED)) {
 		env_hint(set->env, "To end the pair on this side alone, repeat with --force.");
 		return err;
 	}
-	if (err)
-		env_warn(set->env, "the other end is still paired: %s",
+	if (err) {
+		unpairing->deletes_r2 = false;
+		env_warn(set->env, "the other end %s paired: %s",
+			 unpairing->dry_run ? "would stay" : "is still",
 			 env_error(set->env).message);
-	return drop_end(set, &near);
+	}
+	return drop_end(set, &near, unpairing);
 }
 
 int mirror_lag(const struct end *end, uint64_t *lag_bytes)

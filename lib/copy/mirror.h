@@ -51,8 +51,17 @@ struct failback {
 
 /* Makes the sides of a split pair equal, and the R2 a read-only mirror again. */
 int mirror_failback(struct pool_set *set, struct pool_volume volume, struct failback *failback);
-/* Leaves two ordinary volumes. With `force`, this end goes even if the other is out of reach. */
-int mirror_unpair(struct pool_set *set, struct pool_volume volume, bool force);
+
+struct unpairing {
+	/* This end goes even if the other is out of reach. */
+	bool force;
+	bool dry_run;
+	/* A result: the R2 was never synced, and goes with the pair. */
+	bool deletes_r2;
+};
+
+/* Leaves two ordinary volumes, unless the R2 holds nothing. */
+int mirror_unpair(struct pool_set *set, struct pool_volume volume, struct unpairing *unpairing);
 
 struct verify_report {
 	uint64_t r1_bytes;

@@ -293,3 +293,16 @@ assert_pair() {
 	assert_equal "$(query .volume_count check)" 1
 	assert_equal "$(query '.counters[0] | keys' dump counters)" '["extent","hard_errors","ios","soft_errors"]'
 }
+
+@test "a dry run of unpair says whether the R2 would go, and writes nothing" {
+	mraid mirror pair v --to b
+	cp -r a a.before
+	cp -r b b.before
+	expect_exit 0 mraid mirror unpair v -n
+	assert_output_has "Would delete its R2"
+	diff -r a a.before
+	diff -r b b.before
+	unplug b
+	expect_exit 1 mraid mirror unpair v -n
+	assert_equal "$(query .deletes_r2 mirror unpair v -n --force)" false
+}
