@@ -35,11 +35,25 @@ static bool repair(struct checking *work, const struct group *group)
 	if (!work->repair ||
 	    !(group->state == GROUP_INCONSISTENT || (work->forget_missing && group->missing.count)))
 		return false;
-	if (gns_repair(work->gns, group, work->forget_missing) == 0)
+	const int err = work->cli->options.dry_run
+				? gns_check_repair(work->gns, group, work->forget_missing)
+				: gns_repair(work->gns, group, work->forget_missing);
+
+	if (!err)
 		return true;
 	env_warn(env, "cannot repair group '%s': %s. %s", group->name, env_error(env).message,
 		 env_error(env).hint);
 	return false;
+}
+
+static void preview_repair(struct out *out, const struct group *group, const char *problem)
+{
+	out_attention(out, "Would repair: %s.", problem);
+	out_say(out, "It would be called %s, and have %zu member%s.", group->name,
+		group->member_count, plural(group->member_count));
+	for (size_t i = 0; i < group->missing.count; i++)
+		out_say(out, "Its members in pool %s would be given up.",
+			group->missing.items[i].name);
 }
 
 static void check_group(struct checking *work, const struct group *group)
@@ -62,7 +76,10 @@ static void check_group(struct checking *work, const struct group *group)
 	out_set(out, "problem", cell_text(problem));
 	out_set(out, "repaired", cell_bool(repaired));
 	out_close(out);
-	out_attention(out, "%s: %s.", repaired ? "Repaired" : "Found", problem);
+	if (repaired && work->cli->options.dry_run)
+		preview_repair(out, group, problem);
+	else
+		out_attention(out, "%s: %s.", repaired ? "Repaired" : "Found", problem);
 }
 
 static int check_groups(struct checking *work, const char *name)
@@ -96,8 +113,12 @@ static int conclude(const struct checking *work)
 				 "Run `mraid group check --repair`, with all of their pools.",
 				 "%zu group%s inconsistent", work->inconsistent,
 				 work->inconsistent == 1 ? " is" : "s are");
-	out_say(cli->out, "Checked %zu group%s: none is inconsistent%s.", work->checked,
-		plural(work->checked), work->repaired ? " now" : "");
+	if (work->repaired && cli->options.dry_run)
+		out_say(cli->out, "Checked %zu group%s: none would be left inconsistent.",
+			work->checked, plural(work->checked));
+	else
+		out_say(cli->out, "Checked %zu group%s: none is inconsistent%s.", work->checked,
+			plural(work->checked), work->repaired ? " now" : "");
 	return 0;
 }
 
@@ -138,5 +159,6 @@ const struct command group_check_command = {
 	PARAMS(params),
 	.needs = NEEDS_WRITE_IF_ABLE,
 	.several_pools = true,
+	.dry_run = true,
 	.run = run,
 };

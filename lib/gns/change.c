@@ -80,7 +80,7 @@ static int check_name(struct gns_site *site, const struct step *step)
 static int check_step(const struct change *change, const struct step *step)
 {
 	struct gns_site *site = &change->gns->sites[step->site];
-	int err = store_check_writable(site->pool->store);
+	int err = change->dry_run ? 0 : store_check_writable(site->pool->store);
 
 	if (err || !after_of(step))
 		return err;
@@ -220,7 +220,7 @@ int change_apply(struct change *change, uint64_t version)
 
 	for (size_t i = 0; !err && i < change->count; i++)
 		err = check_step(change, &change->steps[i]);
-	if (err || change->count == 0)
+	if (err || change->count == 0 || change->dry_run)
 		return err;
 	qsort(change->steps, change->count, sizeof(*change->steps), by_turn);
 	const struct ring_event event = describe(change, version);

@@ -22,6 +22,8 @@ struct change {
 	bool leaves_commit;
 	/* The caller has made sure that no two groups will share a name by that commit. */
 	bool names_are_settled;
+	/* It is only checked, in pools that need not be open for writing. */
+	bool dry_run;
 
 	struct step *steps;
 	size_t count;

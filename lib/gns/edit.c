@@ -21,6 +21,7 @@ struct draft {
 	size_t member_count;
 	/* Where it lives if it has no members. */
 	size_t home;
+	bool dry_run;
 };
 
 static struct draft draft_of(struct gns *gns, const struct group *group, enum change_kind kind)
@@ -104,7 +105,7 @@ static int plan_part(const struct draft *draft, size_t index, struct change *cha
 static int write_draft(struct draft *draft)
 {
 	struct gns *gns = draft->gns;
-	struct change change = { .gns = gns, .kind = draft->kind };
+	struct change change = { .gns = gns, .kind = draft->kind, .dry_run = draft->dry_run };
 	struct pool_refs linkage = { 0 };
 	int err = work_out_linkage(draft, &linkage);
 
@@ -392,12 +393,23 @@ int gns_delete(struct gns *gns, const struct group *group, bool force)
 	return err;
 }
 
-int gns_repair(struct gns *gns, const struct group *group, bool forget_missing)
+static int repair(struct gns *gns, const struct group *group, bool forget_missing, bool dry_run)
 {
 	struct draft draft = draft_of(gns, group, CHANGE_REPAIRED);
 	const int err = forget_missing ? 0 : group_check_complete(gns->env, group);
 
+	draft.dry_run = dry_run;
 	/* A repair is no edit, but giving up a pool is. */
 	draft.common.is_mirror = group->is_mirror && group->missing.count == 0;
 	return err ? err : write_draft(&draft);
+}
+
+int gns_repair(struct gns *gns, const struct group *group, bool forget_missing)
+{
+	return repair(gns, group, forget_missing, false);
+}
+
+int gns_check_repair(struct gns *gns, const struct group *group, bool forget_missing)
+{
+	return repair(gns, group, forget_missing, true);
 }

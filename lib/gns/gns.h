@@ -144,3 +144,5 @@ int gns_set(struct gns *gns, const struct group *group, const char *key, const c
 int gns_delete(struct gns *gns, const struct group *group, bool force);
 /* Makes its parts agree. With `forget_missing`, the pools out of view are no longer its own. */
 int gns_repair(struct gns *gns, const struct group *group, bool forget_missing);
+/* Fails as gns_repair would, and writes nothing. */
+int gns_check_repair(struct gns *gns, const struct group *group, bool forget_missing);

@@ -190,6 +190,9 @@ has_lines() {
 	expect_exit 1 in_view ab group add two v2
 	assert_stderr_has "group check --repair"
 	expect_exit 1 in_view a group set two k v
+	expect_exit 0 in_view ba group check --repair -n
+	assert_output_has "It would be called two, and have 2 members."
+	assert_groups ab "two inconsistent a/v1 b/w1"
 	expect_exit 0 in_view ba group check --repair
 	assert_groups b "two incomplete b/w1"
 
