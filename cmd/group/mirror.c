@@ -28,8 +28,9 @@ static void print_report(struct cli *cli, const struct remote_report *report)
 		out_set(out, "reason", cell_unless_empty(item->reason));
 		out_close(out);
 		if (item->outcome != REMOTE_UNCHANGED && !item->reason[0])
-			out_say(out, "The mirror of group %s in pool %s was %s.", item->group,
-				item->peer, remote_outcome_name(item->outcome));
+			out_say(out, "The mirror of group %s in pool %s %s %s.", item->group,
+				item->peer, cli->options.dry_run ? "would be" : "was",
+				remote_outcome_name(item->outcome));
 	}
 	out_close(out);
 }
@@ -76,10 +77,11 @@ static int judge(struct cli *cli, const struct remote_report *report, bool skip_
 
 static int mirror_groups(struct cli *cli, bool on_its_own)
 {
+	const struct remote_plan plan = { .forget_lost_peers = on_its_own && cli->options.force,
+					  .dry_run = cli->options.dry_run };
 	struct pool *pools[POOLS_MAX];
 	struct remote_report report;
-	int err = gns_mirror(cli_pool_set(cli), pools, cli_view(cli, pools),
-			     on_its_own && cli->options.force, &report);
+	int err = gns_mirror(cli_pool_set(cli), pools, cli_view(cli, pools), plan, &report);
 	const size_t unchanged = count_outcome(&report, REMOTE_UNCHANGED);
 
 	if (!err) {
@@ -125,5 +127,6 @@ const struct command mirror_groups_command = {
 	.example = "mraid -p tank -p fast mirror groups",
 	.needs = NEEDS_WRITE,
 	.several_pools = true,
+	.dry_run = true,
 	.run = run,
 };

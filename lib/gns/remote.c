@@ -15,7 +15,7 @@ static const struct paged peer_list = { OBJECT_MIRROR_PEERS, sizeof(struct uuid)
 struct mirroring {
 	struct pool_set *set;
 	struct remote_report *report;
-	bool forget_lost_peers;
+	struct remote_plan plan;
 	/* Those that are mirroring. */
 	struct pool **pools;
 	size_t pool_count;
@@ -70,6 +70,8 @@ static int unlist_peer(struct mirroring *work, const struct uuid *peer)
 {
 	int err = 0;
 
+	if (work->plan.dry_run)
+		return 0;
 	for (size_t i = 0; !err && i < work->pool_count; i++) {
 		struct pool *pool = work->pools[i];
 		uint64_t slot;
@@ -86,10 +88,10 @@ static int unlist_peer(struct mirroring *work, const struct uuid *peer)
 static int enlist_pool(struct mirroring *work, struct pool *pool)
 {
 	/* One that cannot be written may be stale, and what it lacks must not be deleted. */
-	if (!pool->store->writable)
+	if (work->plan.dry_run ? pool->store->in_minority : !pool->store->writable)
 		return 0;
-	int err = gns_pairs_changed(pool);
-	if (!err && paged_dirty_pages(pool->store) > 0)
+	int err = work->plan.dry_run ? 0 : gns_pairs_changed(pool);
+	if (!err && !work->plan.dry_run && paged_dirty_pages(pool->store) > 0)
 		err = pool_commit(pool);
 	if (err || !pool->store->head.settings.mirror_groups)
 		return pool_undo(pool, err);
@@ -122,9 +124,7 @@ static int add_pair(struct source_group *source, const struct pool_volume *membe
 	source->pairs[source->pair_count++] =
 		(struct paired){ *member, link.peer, link.remote_family };
 	err = peer_find(member->pool, &link.peer, &peer);
-	if (!err)
-		err = pool_refs_add(env, &source->peers, &link.peer, peer.name);
-	return err ? err : list_peer(member->pool, &link.peer);
+	return err ? err : pool_refs_add(env, &source->peers, &link.peer, peer.name);
 }
 
 static int find_pairs(struct env *env, struct source_group *source)
@@ -198,9 +198,11 @@ static int update_peer(struct mirroring *work, struct pool *via, const struct uu
 		return err;
 	err = reflect_groups(&work->sources, peer, true, work->report, reflection);
 	/* A look that fails may only have met a writer (invariant 10). */
-	if (!err && !reflection->changes)
+	if (!err && (!reflection->changes || work->plan.dry_run))
 		return 0;
 	work->report->count = reported;
+	if (work->plan.dry_run)
+		return err;
 	err = peer_open(work->set, via, uuid, OPEN_WRITE, &peer);
 	if (err)
 		return err;
@@ -226,8 +228,9 @@ static int note_failure(struct mirroring *work, const struct peer *peer, int err
 	const bool only_deletions = !is_in_use(work, &peer->uuid);
 	char reason[sizeof(work->report->items->reason)];
 
-	if (only_deletions && work->forget_lost_peers) {
-		env_warn(env, "gave up on the mirrors of groups in pool %s", peer->name);
+	if (only_deletions && work->plan.forget_lost_peers) {
+		env_warn(env, "%s up on the mirrors of groups in pool %s",
+			 work->plan.dry_run ? "would give" : "gave", peer->name);
 		return unlist_peer(work, &peer->uuid);
 	}
 	format_text(reason, sizeof(reason), "cannot mirror groups to pool %s: %s%s", peer->name,
@@ -272,6 +275,23 @@ static int visit_peers_of(struct mirroring *work, struct pool *pool, struct pool
 	}
 }
 
+/* A dry run cannot list a peer for later, and so visits it at once. */
+static int list_peers(struct mirroring *work, const struct source_group *source,
+		      struct pool_refs *visited)
+{
+	int err = 0;
+
+	for (size_t i = 0; !err && i < source->pair_count; i++) {
+		const struct paired *pair = &source->pairs[i];
+
+		if (!work->plan.dry_run)
+			err = list_peer(pair->member.pool, &pair->peer);
+		else if (!pool_refs_has(visited, &pair->peer))
+			err = visit_peer(work, pair->member.pool, &pair->peer, visited);
+	}
+	return err;
+}
+
 static void free_work(struct mirroring *work)
 {
 	for (size_t i = 0; i < work->sources.count; i++) {
@@ -285,11 +305,11 @@ static void free_work(struct mirroring *work)
 }
 
 int gns_mirror(struct pool_set *set, struct pool *const *pools, size_t count,
-	       bool forget_lost_peers, struct remote_report *report)
+	       struct remote_plan plan, struct remote_report *report)
 {
 	struct mirroring work = { .set = set,
 				  .report = report,
-				  .forget_lost_peers = forget_lost_peers,
+				  .plan = plan,
 				  .pools = calloc(count + 1, sizeof(struct pool *)) };
 	struct pool_refs visited = { 0 };
 	int err = work.pools ? 0 : fail_memory(set->env);
@@ -299,6 +319,8 @@ int gns_mirror(struct pool_set *set, struct pool *const *pools, size_t count,
 		err = enlist_pool(&work, pools[i]);
 	if (!err)
 		err = read_sources(&work, pools, count);
+	for (size_t i = 0; !err && i < work.sources.count; i++)
+		err = list_peers(&work, &work.sources.items[i], &visited);
 	for (size_t i = 0; !err && i < work.pool_count; i++)
 		err = visit_peers_of(&work, work.pools[i], &visited);
 	free(visited.items);

@@ -35,12 +35,17 @@ struct remote_report {
 	int peer_error;
 };
 
+struct remote_plan {
+	/* Give up on a peer that fails, if only deletions were waiting for it. */
+	bool forget_lost_peers;
+	bool dry_run;
+};
+
 /*
  * Brings the mirrors of the groups in these pools up to date, with one commit in each peer that
  * needs one. Conflicts and peers that fail are in the report, whose items the caller frees.
- * `forget_lost_peers` gives up on a peer that fails, if only deletions were waiting for it.
  */
 int gns_mirror(struct pool_set *set, struct pool *const *pools, size_t count,
-	       bool forget_lost_peers, struct remote_report *report);
+	       struct remote_plan plan, struct remote_report *report);
 
 const char *remote_outcome_name(enum remote_outcome outcome);

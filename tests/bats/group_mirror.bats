@@ -263,3 +263,15 @@ with_second_source() {
 	assert_holds c w1 w1.then
 	assert_equal "$(query '.volumes | length' -p c volume list)" 2
 }
+
+@test "a dry run says which mirrors would come and go, and writes nothing" {
+	in_view a group create old v1
+	expect_exit 0 in_view a mirror groups -n
+	assert_output "The mirror of group old in pool r would be created."
+	in_view a mirror groups
+	in_view a group delete old
+	before=$(cat a/*.img r/*.img | cksum)
+	expect_exit 0 in_view a mirror groups -n
+	assert_output "The mirror of group old in pool r would be deleted."
+	assert_equal "$(cat a/*.img r/*.img | cksum)" "$before"
+}
