@@ -1,5 +1,6 @@
 #include "store/create.h"
 
+#include <stdlib.h>
 #include <sys/stat.h>
 
 #include "commands.h"
@@ -44,35 +45,87 @@ static bool share_a_filesystem(const struct store *store)
 	return false;
 }
 
+/* In a dry run the pool has no UUID. */
+static void print_pool(struct out *out, const struct create_preview *pool, const char *uuid)
+{
+	out_open(out, "pool");
+	out_set(out, "name", cell_text(pool->name));
+	out_set(out, "uuid", cell_text(uuid));
+	out_set(out, "layout", cell_text(layout_name(&pool->geometry).text));
+	out_set(out, "spares", cell_count(pool->spares));
+	out_set(out, "chunk_bytes", cell_bytes(pool->geometry.chunk_bytes));
+	out_set(out, "extent_bytes", cell_bytes(pool->geometry.extent_bytes));
+	out_set(out, "capacity_bytes", cell_bytes(pool->capacity_bytes));
+	out_close(out);
+	out_say(out, "%s pool %s: %u drives at %s, with %u spare%s and room for %s.",
+		uuid ? "Created" : "Would create", pool->name, pool->drive_count,
+		layout_name(&pool->geometry).text, (unsigned)pool->spares, plural(pool->spares),
+		size_text(pool->capacity_bytes).text);
+	if (pool->spares == 0)
+		out_say(out,
+			"No space is kept spare, so rebuilding a lost drive may need a new one.");
+}
+
 static int describe(struct cli *cli, struct store *store)
 {
-	const uint64_t spares = store->head.settings.spares;
+	struct create_preview pool = { .geometry = store->geometry,
+				       .drive_count = store->array->count,
+				       .spares = store->head.settings.spares };
 	char uuid[UUID_TEXT_SIZE];
-	uint64_t capacity_bytes;
-	const int err = space_capacity(store, &capacity_bytes);
+	const int err = space_capacity(store, &pool.capacity_bytes);
 
 	if (err)
 		return err;
-	out_open(cli->out, "pool");
-	out_set(cli->out, "name", cell_text(store->head.name));
-	out_set(cli->out, "uuid", cell_text(uuid_format(&store->array->pool, uuid)));
-	out_set(cli->out, "layout", cell_text(layout_name(&store->geometry).text));
-	out_set(cli->out, "spares", cell_count(spares));
-	out_set(cli->out, "chunk_bytes", cell_bytes(store->geometry.chunk_bytes));
-	out_set(cli->out, "extent_bytes", cell_bytes(store->geometry.extent_bytes));
-	out_set(cli->out, "capacity_bytes", cell_bytes(capacity_bytes));
-	out_close(cli->out);
-	out_say(cli->out, "Created pool %s: %u drives at %s, with %u spare%s and room for %s.",
-		store->head.name, store->array->count, layout_name(&store->geometry).text,
-		(unsigned)spares, plural(spares), size_text(capacity_bytes).text);
-	if (spares == 0)
-		out_say(cli->out,
-			"No space is kept spare, so rebuilding a lost drive may need a new one.");
+	copy_text(pool.name, sizeof(pool.name), store->head.name);
+	print_pool(cli->out, &pool, uuid_format(&store->array->pool, uuid));
 	if (!cli->options.quiet && share_a_filesystem(store))
 		env_warn(cli->env,
 			 "some of these drives share one host filesystem: that guards against rot, "
 			 "but not against a dead disk");
 	return 0;
+}
+
+static void print_erasures(struct out *out, const struct create_preview *preview)
+{
+	out_open_list(out, "erased");
+	for (size_t i = 0; i < preview->erasure_count; i++) {
+		const struct erasure *erasure = &preview->erasures[i];
+
+		out_open(out, NULL);
+		out_set(out, "location", cell_text(erasure->location));
+		out_set(out, "contents", cell_unless_empty(erasure->contents));
+		out_close(out);
+		out_say(out, "Would erase %s%s%s.", erasure->location,
+			erasure->contents[0] ? ", which holds " : "", erasure->contents);
+	}
+	out_close(out);
+}
+
+static int rehearse(struct cli *cli, const struct create_plan *plan)
+{
+	struct create_preview preview;
+	const int err = store_preview_create(cli->env, plan, &preview);
+
+	if (!err) {
+		out_set(cli->out, "replaces_pool", cell_bool(preview.replaces_pool));
+		if (preview.replaces_pool)
+			out_say(cli->out, "Would replace the pool in %s.", plan->directory);
+		print_erasures(cli->out, &preview);
+		print_pool(cli->out, &preview, NULL);
+	}
+	free(preview.erasures);
+	return err;
+}
+
+static int create(struct cli *cli, const struct create_plan *plan)
+{
+	struct store *store = NULL;
+	int err = store_create(cli->env, plan, &store);
+
+	if (!err)
+		err = describe(cli, store);
+	store_close(store);
+	return err;
 }
 
 static int run(struct cli *cli, const struct args *args)
@@ -86,16 +139,12 @@ static int run(struct cli *cli, const struct args *args)
 		.chunk_bytes = args_size(args, "--chunk-size", 0),
 		.force = cli->options.force,
 	};
-	struct store *store = NULL;
 	int err = parse_layout(cli, args_text(args, "--layout", NULL), &plan);
 
 	if (!err)
 		err = cli_locations(cli, args, "DRIVE", &plan.drives);
 	if (!err)
-		err = store_create(cli->env, &plan, &store);
-	if (!err)
-		err = describe(cli, store);
-	store_close(store);
+		err = cli->options.dry_run ? rehearse(cli, &plan) : create(cli, &plan);
 	locations_free(&plan.drives);
 	return err;
 }
@@ -126,11 +175,12 @@ const struct command create_command = {
 		"Without --layout, it gets one that suits the number of drives: 4+2 and one spare "
 		"for 8.\n"
 		"A drive that holds a filesystem, a partition table or another pool is refused, "
-		"unless --force is given, which erases it.",
+		"unless --force is given, which erases it. --dry-run lists what would be erased.",
 	.example = "mraid create tank --drives 8 --size 1G\n"
 		   "mraid create tank --layout 2+1 /dev/sdb /dev/sdc /dev/sdd",
 	.topic = TOPIC_POOLS,
 	PARAMS(params),
 	.needs = NEEDS_OWN_DRIVES,
+	.dry_run = true,
 	.run = run,
 };

@@ -3,11 +3,13 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <libgen.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/text.h"
+#include "drive/contents.h"
 #include "store/claim.h"
 #include "store/load.h"
 #include "store/pages.h"
@@ -35,6 +37,7 @@ struct creation {
 	struct locations images;
 	struct recruits recruits;
 	struct store *store;
+	uint64_t capacity_bytes;
 };
 
 static int check_layout(struct env *env, struct create_plan *plan, uint64_t drives)
@@ -88,6 +91,14 @@ static int check_sizes(struct env *env, struct create_plan *plan)
 	return 0;
 }
 
+static int check_plan(struct env *env, struct create_plan *plan)
+{
+	const int err = check_layout(env, plan,
+				     plan->drives.count ? plan->drives.count : plan->image_count);
+
+	return err ? err : check_sizes(env, plan);
+}
+
 static int make_directory(struct env *env, const char *path, bool *made, char **absolute)
 {
 	struct stat status;
@@ -103,6 +114,28 @@ static int make_directory(struct env *env, const char *path, bool *made, char **
 	return *made ? file_sync_parent(env, *absolute) : 0;
 }
 
+/* What make_directory would give. */
+static int foresee_directory(struct env *env, const char *path, char **absolute)
+{
+	SCOPED_FREE char *head = strdup(path);
+	SCOPED_FREE char *tail = strdup(path);
+	struct stat status;
+
+	if (!head || !tail)
+		return fail_memory(env);
+	const bool exists = stat(path, &status) == 0;
+
+	if (exists && !S_ISDIR(status.st_mode))
+		return fail_errno(env, ENOTDIR, "cannot make the pool directory %s", path);
+	SCOPED_FREE char *found =
+		exists || errno == ENOENT ? realpath(exists ? path : dirname(head), NULL) : NULL;
+
+	if (!found || access(found, W_OK | X_OK) != 0)
+		return fail_errno(env, errno, "cannot make the pool directory %s", path);
+	*absolute = exists ? strdup(found) : path_join(found, basename(tail));
+	return *absolute ? 0 : fail_memory(env);
+}
+
 /* Fails if the directory leads to a pool other than `own`, which may be NULL. */
 static int check_unclaimed(struct env *env, const char *directory, const struct uuid *own,
 			   const char *hint)
@@ -115,6 +148,26 @@ static int check_unclaimed(struct env *env, const char *directory, const struct 
 			 own ? "another" : "a");
 }
 
+static int refuse_image(struct env *env, const char *path)
+{
+	return fail_hint(env, ERR_EXISTS, "To erase it, repeat with --force.", "%s already exists",
+			 path);
+}
+
+static int lock_image(struct env *env, const char *path, int fd)
+{
+	return lock_try(fd, true) ? 0
+				  : fail(env, ERR_TRY_AGAIN, "cannot erase %s: it is in use", path);
+}
+
+static char *image_path(const struct creation *creation, uint64_t index)
+{
+	char name[32];
+
+	format_text(name, sizeof(name), "d%" PRIu64 ".img", index);
+	return path_join(creation->directory, name);
+}
+
 static int make_image(struct creation *creation, const char *path)
 {
 	struct env *env = creation->env;
@@ -122,14 +175,13 @@ static int make_image(struct creation *creation, const char *path)
 	int err = fd >= 0 ? locations_add(env, &creation->images, path) : 0;
 
 	if (fd < 0 && errno == EEXIST && !creation->plan.force)
-		return fail_hint(env, ERR_EXISTS, "To erase it, repeat with --force.",
-				 "%s already exists", path);
+		return refuse_image(env, path);
 	if (fd < 0 && errno == EEXIST)
 		fd = open(path, O_WRONLY | O_CLOEXEC);
 	if (fd < 0)
 		return fail_errno(env, errno, "cannot make %s", path);
-	if (!err && !lock_try(fd, true))
-		err = fail(env, ERR_TRY_AGAIN, "cannot erase %s: it is in use", path);
+	if (!err)
+		err = lock_image(env, path, fd);
 	if (!err &&
 	    (ftruncate(fd, 0) != 0 || ftruncate(fd, (off_t)creation->plan.image_bytes) != 0))
 		err = fail_errno(env, errno, "cannot make %s %s long", path,
@@ -143,10 +195,8 @@ static int make_images(struct creation *creation, struct locations *drives)
 	int err = 0;
 
 	for (uint64_t i = 0; !err && i < creation->plan.image_count; i++) {
-		char name[32];
+		SCOPED_FREE char *path = image_path(creation, i);
 
-		format_text(name, sizeof(name), "d%" PRIu64 ".img", i);
-		SCOPED_FREE char *path = path_join(creation->directory, name);
 		err = path ? make_image(creation, path) : fail_memory(creation->env);
 		if (!err)
 			err = locations_add(creation->env, drives, path);
@@ -227,6 +277,7 @@ static int check_capacity(struct creation *creation)
 	if (!err)
 		err = space_capacity(store, &bytes);
 	store->array->count = 0;
+	creation->capacity_bytes = bytes;
 	if (!err && bytes == 0)
 		return fail_hint(
 			creation->env, ERR_REFUSED,
@@ -270,11 +321,8 @@ static int create(struct creation *creation)
 {
 	struct create_plan *plan = &creation->plan;
 	struct env *env = creation->env;
-	int err = check_layout(env, plan,
-			       plan->drives.count ? plan->drives.count : plan->image_count);
+	int err = check_plan(env, plan);
 
-	if (!err)
-		err = check_sizes(env, plan);
 	if (!err)
 		err = make_directory(env, plan->directory, &creation->made_directory,
 				     &creation->directory);
@@ -309,6 +357,129 @@ int store_create(struct env *env, const struct create_plan *plan, struct store *
 		*store = creation.store;
 	}
 	locations_free(&creation.images);
+	free(creation.directory);
+	return err;
+}
+
+static int add_erasure(struct env *env, struct create_preview *preview, const char *location,
+		       const struct survey *survey)
+{
+	char uuid[UUID_TEXT_SIZE];
+
+	if (!array_make_room(&preview->erasures, preview->erasure_count, sizeof(struct erasure)))
+		return fail_memory(env);
+	struct erasure *erasure = &preview->erasures[preview->erasure_count++];
+
+	copy_text(erasure->location, sizeof(erasure->location), location);
+	erasure->contents[0] = '\0';
+	if (survey && survey->outcome == SURVEY_LABELLED)
+		format_text(erasure->contents, sizeof(erasure->contents),
+			    "a drive of mraid pool %s", uuid_format(&survey->identity.pool, uuid));
+	else if (!survey || !survey->info.remote)
+		return contents_of_file(env, location, erasure->contents,
+					sizeof(erasure->contents));
+	return 0;
+}
+
+static int foresee_image(struct creation *creation, const char *path,
+			 struct create_preview *preview)
+{
+	struct env *env = creation->env;
+
+	if (creation->plan.image_bytes < LABELS * LABEL_BYTES + EXTENT_BYTES_MIN)
+		return fail_hint(env, ERR_REFUSED,
+				 "A drive needs 1 MiB for its labels, and room for extents.",
+				 "cannot use %s: at %s it is too small", path,
+				 size_text(creation->plan.image_bytes).text);
+	if (access(path, F_OK) != 0)
+		return 0;
+	if (!creation->plan.force)
+		return refuse_image(env, path);
+	const int fd = open(path, O_WRONLY | O_CLOEXEC);
+
+	if (fd < 0)
+		return fail_errno(env, errno, "cannot make %s", path);
+	const int err = lock_image(env, path, fd);
+
+	close(fd);
+	return err ? err : add_erasure(env, preview, path, NULL);
+}
+
+/* Stands in for the images with recruits that have only a place and a size. */
+static int foresee_images(struct creation *creation, struct create_preview *preview)
+{
+	struct discovery *discovery = &creation->recruits.discovery;
+	int err = 0;
+
+	discovery->env = creation->env;
+	discovery->sightings = calloc(creation->plan.image_count, sizeof(struct sighting));
+	if (!discovery->sightings)
+		return fail_memory(creation->env);
+	while (!err && discovery->count < creation->plan.image_count) {
+		SCOPED_FREE char *path = image_path(creation, discovery->count);
+
+		discovery->sightings[discovery->count++].survey.info.size_bytes =
+			creation->plan.image_bytes;
+		err = path ? foresee_image(creation, path, preview) : fail_memory(creation->env);
+		if (!err)
+			err = locations_add(creation->env, &creation->recruits.locations, path);
+	}
+	return err;
+}
+
+static int foresee_drives(struct creation *creation, struct create_preview *preview)
+{
+	const struct discovery *discovery = &creation->recruits.discovery;
+
+	if (creation->plan.drives.count == 0)
+		return foresee_images(creation, preview);
+	int err = gather_drives(creation);
+
+	for (size_t i = 0; !err && i < discovery->count; i++)
+		err = add_erasure(creation->env, preview, discovery->sightings[i].location,
+				  &discovery->sightings[i].survey);
+	return err;
+}
+
+static int foresee(struct creation *creation, struct create_preview *preview)
+{
+	struct create_plan *plan = &creation->plan;
+	struct env *env = creation->env;
+	struct uuid named;
+	int err = check_plan(env, plan);
+
+	if (!err)
+		err = foresee_directory(env, plan->directory, &creation->directory);
+	if (!err && !plan->force)
+		err = check_unclaimed(env, creation->directory, NULL,
+				      "To erase it, repeat with --force.");
+	if (!err)
+		err = foresee_drives(creation, preview);
+	if (!err)
+		err = describe_pool(creation);
+	if (!err)
+		err = check_capacity(creation);
+	if (err)
+		return err;
+	copy_text(preview->name, sizeof(preview->name), creation->store->head.name);
+	preview->geometry = creation->store->geometry;
+	preview->drive_count = (unsigned)creation->recruits.discovery.count;
+	preview->spares = plan->spares;
+	preview->capacity_bytes = creation->capacity_bytes;
+	preview->replaces_pool = directory_pool_id(creation->directory, &named);
+	return 0;
+}
+
+int store_preview_create(struct env *env, const struct create_plan *plan,
+			 struct create_preview *preview)
+{
+	struct creation creation = { .env = env, .plan = *plan };
+
+	*preview = (struct create_preview){ 0 };
+	const int err = foresee(&creation, preview);
+
+	recruits_free(&creation.recruits);
+	store_close(creation.store);
 	free(creation.directory);
 	return err;
 }

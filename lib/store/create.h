@@ -1,6 +1,8 @@
 /* Making a pool, and making its directory anew. */
 #pragma once
 
+#include <limits.h>
+
 #include "store/directory.h"
 #include "store/store.h"
 
@@ -26,6 +28,29 @@ struct create_plan {
 
 /* Leaves the pool open for writing. On failure, whatever it made is removed. */
 int store_create(struct env *env, const struct create_plan *plan, struct store **store);
+
+/* An existing file or device that would become a drive. */
+struct erasure {
+	char location[PATH_MAX];
+	/* Such as "an ext4 filesystem". Empty if it is not known. */
+	char contents[256];
+};
+
+struct create_preview {
+	char name[POOL_NAME_SIZE];
+	struct geometry geometry;
+	unsigned drive_count;
+	uint64_t spares;
+	uint64_t capacity_bytes;
+	/* The directory leads to a pool now. */
+	bool replaces_pool;
+	struct erasure *erasures;
+	size_t erasure_count;
+};
+
+/* Fails as store_create would, and writes nothing. The caller frees the erasures either way. */
+int store_preview_create(struct env *env, const struct create_plan *plan,
+			 struct create_preview *preview);
 
 /* Opens the pool that the drives hold, and makes `directory` lead to them. */
 int store_assemble(struct env *env, const char *directory, const struct locations *drives,

@@ -146,3 +146,19 @@ declare -g stderr loop
 	mraid -q -p moved volume delete v
 	MRAID_POOL=copy assert_volume v
 }
+
+@test "a dry run gives the pool that create would, lists what it would erase, and writes nothing" {
+	planned=$(query '.pool | del(.uuid)' create tank/ --drives 3 --size 8M -n)
+	[[ ! -e tank ]]
+	assert_equal "$(query '.pool | del(.uuid)' create tank/ --drives 3 --size 8M)" "$planned"
+	cp -r tank before
+	expect_exit 1 mraid create tank --drives 2 --size 16M -n
+	expect_exit 0 mraid create tank --drives 2 --size 16M -n --force --json
+	assert_json '[.replaces_pool, (.erased | length)]' '[true,2]'
+	expect_exit 1 mraid create other tank/*.img -n
+	expect_exit 0 mraid create other tank/*.img -n --force
+	assert_output_has "tank/d2.img, which holds a drive of mraid pool"
+	expect_exit 1 mraid create no/such --drives 2 --size 16M -n
+	[[ ! -e other ]]
+	diff -r tank before
+}
