@@ -1,11 +1,29 @@
+#include <inttypes.h>
+
 #include "commands.h"
 #include "common/events.h"
 #include "common/pools.h"
 #include "common/report.h"
 #include "store/create.h"
 
-static int describe(struct cli *cli, struct store *store)
+static void preview_keep(struct out *out, const struct store *store, const struct health *health,
+			 const char *keep)
 {
+	out_say(out, "Would keep the history that %s is part of, at commit %" PRIu64 ".", keep,
+		store->head.rank.commit);
+	out_open_list(out, "stale_drives");
+	for_each_drive(index, store->array) {
+		if (!health->is_stale[index])
+			continue;
+		out_set(out, NULL, cell_text(drive_name(index).text));
+		out_say(out, "Would give up whatever d%u holds outside that history.", index);
+	}
+	out_close(out);
+}
+
+static int describe(struct cli *cli, struct store *store, const char *keep)
+{
+	const bool dry_run = cli->options.dry_run;
 	char uuid[UUID_TEXT_SIZE];
 	struct health health;
 	unsigned found = 0;
@@ -23,18 +41,38 @@ static int describe(struct cli *cli, struct store *store)
 	out_set(cli->out, "uuid", cell_text(uuid_format(&store->array->pool, uuid)));
 	out_set(cli->out, "health", cell_text(health_name(health.state)));
 	out_close(cli->out);
-	out_say(cli->out, "Assembled pool %s in %s from %u of its %u drives. It is %s.",
-		store->head.name, store->directory, found, drives, health_name(health.state));
-	out_say(cli->out, "A hook, and the list of peer pools, are not kept on the drives: set "
-			  "them again if they are gone.");
+	out_say(cli->out, "%s pool %s in %s from %u of its %u drives. It %s %s.",
+		dry_run ? "Would assemble" : "Assembled", store->head.name, store->directory, found,
+		drives, dry_run ? "would be" : "is", health_name(health.state));
+	if (dry_run && keep)
+		preview_keep(cli->out, store, &health, keep);
+	if (!dry_run)
+		out_say(cli->out,
+			"A hook, and the list of peer pools, are not kept on the drives: set "
+			"them again if they are gone.");
 	if (store->writable && health.state == HEALTH_DEGRADED)
 		out_say(cli->out, "`mraid rebuild` brings the other side's drives up to date.");
 	warn_of_absent_drives(store);
 	return 0;
 }
 
+static int rehearse(struct cli *cli, const char *directory, const struct locations *drives,
+		    const struct open_options *options, struct store **store)
+{
+	const int err = store_preview_assemble(cli->env, directory, drives, options, store);
+
+	if (err || !options->keep || options->force || !(*store)->in_minority)
+		return err;
+	return fail_hint(
+		cli->env, ERR_READ_ONLY,
+		"Bring the missing drives back. If they are lost for good, repeat with --force.",
+		"cannot write to pool %s: no majority of its drives answers", (*store)->head.name);
+}
+
 static int run(struct cli *cli, const struct args *args)
 {
+	const bool dry_run = cli->options.dry_run;
+	const char *directory = args_text(args, "POOL", "");
 	const char *keep = args_text(args, "--keep", NULL);
 	struct open_options options = cli_open_options(cli, keep ? NEEDS_WRITE : NEEDS_LOOK);
 	struct locations drives = { 0 };
@@ -42,16 +80,16 @@ static int run(struct cli *cli, const struct args *args)
 	int err = cli_locations(cli, args, "DRIVE", &drives);
 
 	options.keep = keep;
-	if (!err && keep && cli->options.read_only)
+	if (!err && keep && cli->options.read_only && !dry_run)
 		err = fail_hint(cli->env, ERR_READ_ONLY, "Repeat without --read-only.",
 				"--keep must write to the drives");
 	if (!err)
-		err = store_assemble(cli->env, args_text(args, "POOL", ""), &drives, &options,
-				     &store);
-	if (!err && keep)
+		err = dry_run ? rehearse(cli, directory, &drives, &options, &store)
+			      : store_assemble(cli->env, directory, &drives, &options, &store);
+	if (!err && keep && !dry_run)
 		err = store_commit_essential(store);
 	if (!err)
-		err = describe(cli, store);
+		err = describe(cli, store, keep);
 	store_close(store);
 	locations_free(&drives);
 	return err;
@@ -77,5 +115,6 @@ const struct command assemble_command = {
 		   "mraid assemble tank a.img b.img --keep d0",
 	.topic = TOPIC_POOLS,
 	PARAMS(params),
+	.dry_run = true,
 	.run = run,
 };

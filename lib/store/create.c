@@ -496,8 +496,8 @@ static void warn_of_unused(struct store *store, const struct locations *drives)
 	}
 }
 
-int store_assemble(struct env *env, const char *directory, const struct locations *drives,
-		   const struct open_options *options, struct store **store)
+static int assemble(struct env *env, const char *directory, const struct locations *drives,
+		    const struct open_options *options, bool dry_run, struct store **store)
 {
 	struct locations absolute = { 0 };
 	struct store *opened = NULL;
@@ -507,11 +507,12 @@ int store_assemble(struct env *env, const char *directory, const struct location
 	if (!err)
 		err = store_open_drives(env, &absolute, options, &opened);
 	if (!err)
-		err = make_directory(env, directory, &made, &opened->directory);
+		err = dry_run ? foresee_directory(env, directory, &opened->directory)
+			      : make_directory(env, directory, &made, &opened->directory);
 	if (!err && !options->force)
 		err = check_unclaimed(env, opened->directory, &opened->array->pool,
 				      "Choose another directory, or repeat with --force.");
-	if (!err)
+	if (!err && !dry_run)
 		err = directory_write(env, opened->directory, &opened->array->pool, &absolute);
 	if (!err)
 		warn_of_unused(opened, &absolute);
@@ -521,4 +522,16 @@ int store_assemble(struct env *env, const char *directory, const struct location
 	else
 		*store = opened;
 	return err;
+}
+
+int store_assemble(struct env *env, const char *directory, const struct locations *drives,
+		   const struct open_options *options, struct store **store)
+{
+	return assemble(env, directory, drives, options, false, store);
+}
+
+int store_preview_assemble(struct env *env, const char *directory, const struct locations *drives,
+			   const struct open_options *options, struct store **store)
+{
+	return assemble(env, directory, drives, options, true, store);
 }

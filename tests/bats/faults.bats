@@ -231,6 +231,9 @@ patch_identity() {
 	assert_stderr_has d1
 	assert_stderr_has --keep
 	expect_exit 0 mraid dump label d1
+	expect_exit 0 mraid assemble elsewhere whole/*.img --keep d1 -n --json
+	assert_json '[.pool.health, .stale_drives]' '["degraded",["d0"]]'
+	[[ ! -e elsewhere ]]
 	assert_equal "$(fingerprint)" "$before"
 
 	expect_exit 0 mraid assemble whole whole/*.img --keep d1
