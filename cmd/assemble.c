@@ -4,7 +4,7 @@
 #include "common/events.h"
 #include "common/pools.h"
 #include "common/report.h"
-#include "store/create.h"
+#include "store/assemble.h"
 
 static void preview_keep(struct out *out, const struct store *store, const struct health *health,
 			 const char *keep)

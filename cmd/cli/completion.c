@@ -16,7 +16,7 @@ void completions_add(struct completions *found, const char *name, const char *su
 	/* Tab must not turn a volume that is called --force into that option. */
 	if (found->shuns_options && word_looks_like_option(name))
 		return;
-	if (!array_make_room(&found->items, found->count, sizeof(*found->items)) ||
+	if (!vector_make_room(&found->items, found->count, sizeof(*found->items)) ||
 	    asprintf(&word, "%.*s%s", (int)found->lead_length, found->prefix, name) < 0) {
 		found->out_of_memory = true;
 		return;

@@ -48,7 +48,7 @@ static int add(struct parser *parser, const struct param *param, const char *tex
 {
 	struct args *args = &parser->args;
 
-	if (!array_make_room(&args->items, args->count, sizeof(*args->items)))
+	if (!vector_make_room(&args->items, args->count, sizeof(*args->items)))
 		return fail_memory(parser->env);
 	args->items[args->count++] = (struct arg){ .param = param, .text = text };
 	if (!command_param(&global_options, param->name))

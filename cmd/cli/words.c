@@ -13,7 +13,7 @@ int words_add(struct env *env, struct words *words, const char *word)
 {
 	char *copy = strdup(word);
 
-	if (!copy || !array_make_room(&words->items, words->count, sizeof(*words->items))) {
+	if (!copy || !vector_make_room(&words->items, words->count, sizeof(*words->items))) {
 		free(copy);
 		return fail_memory(env);
 	}

@@ -4,7 +4,7 @@
 
 int selection_add(struct cli *cli, struct selection *selection, struct pool_volume volume)
 {
-	if (!array_make_room(&selection->items, selection->count, sizeof(volume)))
+	if (!vector_make_room(&selection->items, selection->count, sizeof(volume)))
 		return fail_memory(cli->env);
 	selection->items[selection->count++] = volume;
 	return 0;

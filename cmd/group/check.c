@@ -106,7 +106,7 @@ static int conclude(const struct checking *work)
 	struct cli *cli = work->cli;
 
 	out_set(cli->out, "checked", cell_count(work->checked));
-	out_set(cli->out, "repaired", cell_count(work->repaired));
+	out_set(cli->out, "repaired_count", cell_count(work->repaired));
 	out_set(cli->out, "consistent", cell_bool(work->inconsistent == 0));
 	if (work->inconsistent > 0)
 		return fail_hint(cli->env, ERR_CONFLICT,

@@ -31,7 +31,7 @@ static int add_report(struct env *env, struct scrub_report *total,
 	sum->lost_pages += found->lost_pages;
 	sum->losses.coarse |= found->losses.coarse;
 	for (size_t i = 0; i < found->losses.count; i++) {
-		if (!array_make_room(&sum->losses.items, sum->losses.count, sizeof(struct loss)))
+		if (!vector_make_room(&sum->losses.items, sum->losses.count, sizeof(struct loss)))
 			return fail_memory(env);
 		sum->losses.items[sum->losses.count++] = found->losses.items[i];
 	}

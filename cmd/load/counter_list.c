@@ -40,7 +40,7 @@ static int add_entry(struct reading *reading, struct counter_entry entry)
 	if (!*is_listed)
 		*is_listed = calloc(reading->store->mapping->drives[entry.place.drive].count,
 				    sizeof(bool));
-	if (!*is_listed || !array_make_room(&list->entries, list->count, sizeof(entry)))
+	if (!*is_listed || !vector_make_room(&list->entries, list->count, sizeof(entry)))
 		return fail_memory(reading->env);
 	if ((*is_listed)[entry.place.extent])
 		return fail(reading->env, ERR_BAD_INPUT, "%s lists %s twice", reading->name,

@@ -125,7 +125,7 @@ int batch_queue(struct cli *cli, struct line_batch *batch, const struct line *li
 		err = note_pool(cli, batch, options.pools[i], &queued.pools[i]);
 	if (err)
 		return err;
-	if (!array_make_room(&batch->lines, batch->count, sizeof(*batch->lines)) ||
+	if (!vector_make_room(&batch->lines, batch->count, sizeof(*batch->lines)) ||
 	    !(queued.text = strdup(text)))
 		return fail_memory(cli->env);
 	for (size_t i = 0; i < queued.pool_count; i++)

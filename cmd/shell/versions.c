@@ -6,7 +6,7 @@ static int add(struct env *env, struct versions *versions, const struct group *g
 {
 	if (versions->count == 0 ||
 	    strcmp(versions->items[versions->count - 1].name, group->name) != 0) {
-		if (!array_make_room(&versions->items, versions->count, sizeof(*versions->items)))
+		if (!vector_make_room(&versions->items, versions->count, sizeof(*versions->items)))
 			return fail_memory(env);
 		versions->items[versions->count] = (struct group_version){ 0 };
 		copy_text(versions->items[versions->count++].name, GROUP_NAME_SIZE, group->name);

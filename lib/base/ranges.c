@@ -35,7 +35,7 @@ bool ranges_add(struct ranges *ranges, uint64_t offset_bytes, uint64_t length_by
 		return true;
 	if (ranges->count > 0 && join(&ranges->items[ranges->count - 1], &range))
 		return true;
-	if (!array_make_room(&ranges->items, ranges->count, sizeof(range)))
+	if (!vector_make_room(&ranges->items, ranges->count, sizeof(range)))
 		return false;
 	ranges->items[ranges->count++] = range;
 	return true;

@@ -43,7 +43,7 @@ void format_text(char *to, size_t size, const char *format, ...)
 	va_end(arguments);
 }
 
-bool array_make_room(void *array, size_t count, size_t element_size)
+bool vector_make_room(void *array, size_t count, size_t element_size)
 {
 	void *memory;
 

@@ -24,13 +24,16 @@ void free_scoped(void *variable);
 #define BIT(n) (UINT64_C(1) << (n))
 #define LOW_BITS(n) (BIT(n) - 1)
 
-/* Runs with unsigned `i` set to each 1 bit of `mask`, lowest first. Bit 63 must be clear. */
+/* Runs with unsigned `i` set to each 1 bit of `mask`, lowest first. */
 #define for_each_bit(i, mask) \
-	for (unsigned i = next_bit(mask, 0); (i) < 63; (i) = next_bit(mask, (i) + 1))
+	for (unsigned i = next_bit(mask, 0); (i) < 64; (i) = next_bit(mask, (i) + 1))
 
+/* 64 if there is none. */
 static inline unsigned next_bit(uint64_t mask, unsigned from)
 {
-	return (unsigned)__builtin_ctzll((mask & ~LOW_BITS(from)) | BIT(63));
+	const uint64_t rest = from < 64 ? mask & ~LOW_BITS(from) : 0;
+
+	return rest ? (unsigned)__builtin_ctzll(rest) : 64;
 }
 
 static inline unsigned count_bits(uint64_t mask)
@@ -91,4 +94,4 @@ void format_text(char *to, size_t size, const char *format, ...) PRINTF_LIKE(3, 
  * Makes room for element `count` in a malloc'ed array that has only ever grown through this call.
  * `array` is the address of the pointer. Returns false, with the array intact, without memory.
  */
-bool array_make_room(void *array, size_t count, size_t element_size);
+bool vector_make_room(void *array, size_t count, size_t element_size);

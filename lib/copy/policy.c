@@ -104,7 +104,7 @@ static int compare_names(const void *a, const void *b)
 
 int policies_append(struct env *env, struct policies *policies, struct policy **policy)
 {
-	if (!array_make_room(&policies->items, policies->count, sizeof(**policy)))
+	if (!vector_make_room(&policies->items, policies->count, sizeof(**policy)))
 		return fail_memory(env);
 	*policy = &policies->items[policies->count++];
 	**policy = (struct policy){ 0 };

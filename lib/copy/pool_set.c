@@ -155,7 +155,7 @@ int pool_set_defer_error(struct pool_set *set, struct pool *pool, const struct p
 {
 	struct open_pool *open = find(set, pool_uuid(pool), NULL, OPEN_WRITE);
 
-	if (!open || !array_make_room(&open->deferred, open->deferred_count, sizeof(*error)))
+	if (!open || !vector_make_room(&open->deferred, open->deferred_count, sizeof(*error)))
 		return fail_memory(set->env);
 	open->deferred[open->deferred_count++] = *error;
 	return 0;

@@ -88,10 +88,12 @@ struct backend {
 	const struct backend_ops *ops;
 	/* How many operations may run at once. 0 runs them on the caller's thread. */
 	unsigned depth;
+	/* It is known to be memory before it is opened. */
+	bool is_memory;
 };
 
-/* These only allocate, and return NULL without memory. */
-struct backend *file_backend(const char *path);
+/* These open nothing, and return NULL without memory. `directory` is the pool's, or NULL. */
+struct backend *file_backend(const char *path, const char *directory);
 struct backend *nbd_backend(const char *uri);
 
 bool location_is_nbd(const char *location);

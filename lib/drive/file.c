@@ -231,7 +231,20 @@ static void file_close(struct backend *backend)
 	free(file);
 }
 
-struct backend *file_backend(const char *path)
+/* Asks only the directory for its filesystem, as that of the image might hang. */
+static bool shares_tmpfs(const char *path, const char *directory)
+{
+	struct statfs filesystem;
+	struct stat parent;
+	struct stat status;
+
+	return directory && statfs(directory, &filesystem) == 0 &&
+	       filesystem.f_type == TMPFS_MAGIC && stat(directory, &parent) == 0 &&
+	       lstat(path, &status) == 0 && S_ISREG(status.st_mode) &&
+	       status.st_dev == parent.st_dev;
+}
+
+struct backend *file_backend(const char *path, const char *directory)
 {
 	static const struct backend_ops ops = {
 		.open = file_open,
@@ -248,7 +261,9 @@ struct backend *file_backend(const char *path)
 
 	if (!file)
 		return NULL;
-	file->backend = (struct backend){ .ops = &ops, .depth = FILE_DEPTH };
+	file->backend = (struct backend){ .ops = &ops,
+					  .depth = FILE_DEPTH,
+					  .is_memory = shares_tmpfs(path, directory) };
 	file->fd = -1;
 	memcpy(file->path, path, path_size);
 	return &file->backend;

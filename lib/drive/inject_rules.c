@@ -78,7 +78,7 @@ int inject_append(struct env *env, struct inject_rules *rules, const struct inje
 	if (rules->count >= INJECT_RULES_MAX)
 		return fail_hint(env, ERR_REFUSED, "Run `mraid inject clear` to start again.",
 				 "a pool can have no more than %d rules", INJECT_RULES_MAX);
-	if (!array_make_room(&rules->items, rules->count, sizeof(*rule)))
+	if (!vector_make_room(&rules->items, rules->count, sizeof(*rule)))
 		return fail_memory(env);
 	rules->items[rules->count++] = *rule;
 	return 0;

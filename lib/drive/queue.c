@@ -295,9 +295,11 @@ struct queue *queue_create(struct backend *backend, enum drive_access access,
 		backend->ops->close(backend);
 		return NULL;
 	}
-	*queue = (struct queue){
-		.backend = backend, .clock = clock, .access = access, .rules = default_stall_rules
-	};
+	*queue = (struct queue){ .backend = backend,
+				 .clock = clock,
+				 .access = access,
+				 .at_once = backend->is_memory,
+				 .rules = default_stall_rules };
 	pthread_mutex_init(&queue->lock, NULL);
 	pthread_cond_init(&queue->work, NULL);
 	monotonic_cond_init(&queue->thread_ended);
@@ -407,6 +409,14 @@ bool queue_runs_at_once(struct queue *queue)
 	const bool at_once = queue->at_once;
 	pthread_mutex_unlock(&queue->lock);
 	return at_once;
+}
+
+bool queue_is_taken(struct queue *queue)
+{
+	pthread_mutex_lock(&queue->lock);
+	const bool taken = queue->at_once && queue->running_writes > 0;
+	pthread_mutex_unlock(&queue->lock);
+	return taken;
 }
 
 bool queue_is_lagging(struct queue *queue)

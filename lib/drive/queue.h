@@ -111,6 +111,8 @@ void queue_forgive(struct queue *queue);
 struct pulse queue_pulse(struct queue *queue);
 /* The drive is memory, and its requests run on their caller's thread. */
 bool queue_runs_at_once(struct queue *queue);
+/* And another thread is writing to it, so a write would hold up its caller. */
+bool queue_is_taken(struct queue *queue);
 /* An abandoned request is still running. */
 bool queue_is_lagging(struct queue *queue);
 /* A write has been queued since the latest flush was. */

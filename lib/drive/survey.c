@@ -1,7 +1,7 @@
 #include "drive/survey.h"
 
 /* Enough for the superblock of most pools, so that one round of reads is all. */
-#define SLOT_FIRST_READ_BYTES (16 * KIB)
+#define SLOT_FIRST_READ_BYTES (8 * KIB)
 #define PIECES_PER_LABEL (1 + SLOTS)
 
 static unsigned head_piece(unsigned label)

@@ -9,7 +9,7 @@ int change_plan(struct change *change, size_t site, const struct part *before,
 
 	if (!before && !after)
 		return 0;
-	if (!array_make_room(&change->steps, change->count, sizeof(*change->steps)))
+	if (!vector_make_room(&change->steps, change->count, sizeof(*change->steps)))
 		return fail_memory(env);
 	struct step *step = &change->steps[change->count++];
 

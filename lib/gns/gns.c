@@ -85,7 +85,7 @@ static int index_volumes(struct gns_site *site)
 
 	site->volume_count = 0;
 	while (!(err = volume_next(site->pool, &volume)) && volume) {
-		if (!array_make_room(&site->volumes, site->volume_count, sizeof(struct volume *)))
+		if (!vector_make_room(&site->volumes, site->volume_count, sizeof(struct volume *)))
 			return fail_memory(site->pool->env);
 		site->volumes[site->volume_count++] = volume;
 	}
@@ -127,7 +127,7 @@ static int add_generation(struct gns_site *site, size_t index, struct generation
 	for (size_t i = 0; i < generations->count; i++)
 		if (generations->items[i] == generation)
 			return 0;
-	if (!array_make_room(&generations->items, generations->count, sizeof(generation)))
+	if (!vector_make_room(&generations->items, generations->count, sizeof(generation)))
 		return fail_memory(site->pool->env);
 	generations->items[generations->count++] = generation;
 	return 0;
@@ -147,7 +147,7 @@ static int generations_named(struct gns *gns, const char *name, struct generatio
 
 static int append(struct gns *gns, uint64_t generation, const char *name, struct group_list *list)
 {
-	if (!array_make_room(&list->items, list->count, sizeof(struct group *)))
+	if (!vector_make_room(&list->items, list->count, sizeof(struct group *)))
 		return fail_memory(gns->env);
 	const int err = gns_gather(gns, generation, name, &list->items[list->count]);
 

@@ -54,7 +54,7 @@ static int read_part(struct gns *gns, size_t site, const char *likely_name, stru
 
 	if (err || index == NO_ENTRY)
 		return err;
-	if (!array_make_room(&group->parts, group->part_count, sizeof(*group->parts)))
+	if (!vector_make_room(&group->parts, group->part_count, sizeof(*group->parts)))
 		return fail_memory(gns->env);
 	struct part *part = &group->parts[group->part_count++];
 
@@ -86,8 +86,8 @@ static int add_members(struct gns *gns, const struct part *part, struct group *g
 				   pool_name(site->pool));
 			continue;
 		}
-		if (!array_make_room(&group->members, group->member_count,
-				     sizeof(struct pool_volume)))
+		if (!vector_make_room(&group->members, group->member_count,
+				      sizeof(struct pool_volume)))
 			return fail_memory(gns->env);
 		group->members[group->member_count++] = (struct pool_volume){ site->pool, volume };
 	}

@@ -336,7 +336,7 @@ static int read_all(struct env *env, const char *name, int fd, uint8_t **bytes, 
 			if (size >= TEXT_FILE_BYTES_MAX)
 				return fail(env, ERR_BAD_INPUT,
 					    "%s is too large for a dump of a scratch area", name);
-			if (!array_make_room(bytes, size / MIB, MIB))
+			if (!vector_make_room(bytes, size / MIB, MIB))
 				return fail_memory(env);
 			size += MIB;
 		}

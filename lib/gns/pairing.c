@@ -26,7 +26,7 @@ int pairing_add(struct env *env, struct pairing *pairing, uint64_t member, uint6
 
 	if (err)
 		return err;
-	if (!array_make_room(&pairing->partners, pairing->count, sizeof(*pairing->partners)))
+	if (!vector_make_room(&pairing->partners, pairing->count, sizeof(*pairing->partners)))
 		return fail_memory(env);
 	pairing->partners[pairing->count++] =
 		(struct partner){ member, remote,

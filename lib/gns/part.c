@@ -79,7 +79,7 @@ int pool_refs_add(struct env *env, struct pool_refs *refs, const struct uuid *uu
 
 	if (pool_refs_has(refs, uuid))
 		return 0;
-	if (!array_make_room(&refs->items, refs->count, sizeof(*refs->items)))
+	if (!vector_make_room(&refs->items, refs->count, sizeof(*refs->items)))
 		return fail_memory(env);
 	for (; at > 0 && uuid_order(&refs->items[at - 1].uuid, uuid) > 0; at--)
 		refs->items[at] = refs->items[at - 1];
@@ -153,7 +153,7 @@ static enum err decode_members(struct decoder *in, struct part *part)
 static enum err decode_pools(struct decoder *in, struct pool_refs *refs)
 {
 	while (in->at < in->size && !in->overrun) {
-		if (!array_make_room(&refs->items, refs->count, sizeof(*refs->items)))
+		if (!vector_make_room(&refs->items, refs->count, sizeof(*refs->items)))
 			return ERR_NO_MEMORY;
 		struct pool_ref *ref = &refs->items[refs->count++];
 
@@ -200,7 +200,7 @@ static enum err decode_key(struct decoder *in, struct part *part)
 		return ERR_CORRUPT;
 	if (part->key_count > 0 && strcmp(part->keys[part->key_count - 1].key, key) >= 0)
 		return ERR_CORRUPT;
-	if (!array_make_room(&part->keys, part->key_count, sizeof(*part->keys)))
+	if (!vector_make_room(&part->keys, part->key_count, sizeof(*part->keys)))
 		return ERR_NO_MEMORY;
 	part->keys[part->key_count++] = (struct group_key){ key, value };
 	return ERR_NONE;
@@ -241,7 +241,7 @@ static enum err decode_attribute(const struct attribute *attribute, struct part 
 	struct decoder in = decoder_of(attribute->data, attribute->length);
 
 	if (!attribute_is_known(attribute)) {
-		if (!array_make_room(&part->unknown, part->unknown_count, sizeof(*attribute)))
+		if (!vector_make_room(&part->unknown, part->unknown_count, sizeof(*attribute)))
 			return ERR_NO_MEMORY;
 		part->unknown[part->unknown_count++] = *attribute;
 		return ERR_NONE;
@@ -260,7 +260,7 @@ static enum err trim_record(struct record *record, const char **fault)
 	size_t count = 0;
 
 	while (attribute_next(&in, &attribute)) {
-		if (!array_make_room(&ids, count, sizeof(*ids)))
+		if (!vector_make_room(&ids, count, sizeof(*ids)))
 			return ERR_NO_MEMORY;
 		ids[count++] = (uint64_t)attribute.type << 32 | attribute.qualifier;
 	}

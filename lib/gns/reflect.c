@@ -43,7 +43,7 @@ struct reflector {
 int remote_report_add(struct env *env, struct remote_report *report, enum remote_outcome outcome,
 		      const char *group, const char *peer, const char *reason)
 {
-	if (!array_make_room(&report->items, report->count, sizeof(*report->items)))
+	if (!vector_make_room(&report->items, report->count, sizeof(*report->items)))
 		return fail_memory(env);
 	struct remote_item *item = &report->items[report->count++];
 

@@ -119,7 +119,7 @@ static int add_pair(struct source_group *source, const struct pool_volume *membe
 		*unpaired = *unpaired ? *unpaired : member;
 		return err;
 	}
-	if (!array_make_room(&source->pairs, source->pair_count, sizeof(*source->pairs)))
+	if (!vector_make_room(&source->pairs, source->pair_count, sizeof(*source->pairs)))
 		return fail_memory(env);
 	source->pairs[source->pair_count++] =
 		(struct paired){ *member, link.peer, link.remote_family };

@@ -274,8 +274,8 @@ static int read_chain(const struct scratch *scratch, struct record *record)
 
 		if (err)
 			return err;
-		if (!array_make_room(&record->bytes, record->length / BLOCK_PAYLOAD_BYTES,
-				     BLOCK_PAYLOAD_BYTES))
+		if (!vector_make_room(&record->bytes, record->length / BLOCK_PAYLOAD_BYTES,
+				      BLOCK_PAYLOAD_BYTES))
 			return fail_memory(scratch->env);
 		memcpy(record->bytes + record->length, block.payload, BLOCK_PAYLOAD_BYTES);
 		record->length += BLOCK_PAYLOAD_BYTES;

@@ -117,7 +117,7 @@ void news_free(struct news *news)
 
 static int insert(struct env *env, struct news *news, const struct ring_event *event, size_t at)
 {
-	if (!array_make_room(&news->items, news->count, sizeof(*news->items)))
+	if (!vector_make_room(&news->items, news->count, sizeof(*news->items)))
 		return fail_memory(env);
 	memmove(&news->items[at + 1], &news->items[at], (news->count - at) * sizeof(*news->items));
 	news->items[at] = (struct news_item){ .event = *event };

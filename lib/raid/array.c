@@ -50,6 +50,14 @@ struct drive_rules array_rules(struct array *array)
 	return rules;
 }
 
+bool array_is_memory(struct array *array)
+{
+	for_each_drive(index, array)
+		if (array->drives[index].queue && !queue_runs_at_once(array->drives[index].queue))
+			return false;
+	return true;
+}
+
 enum drive_state drive_record_state(const struct drive_record *record)
 {
 	return record->flags & DRIVE_DOMAIN_SUSPENDED ? drive_state_after(record->state, ON_LEAVE)
@@ -109,7 +117,7 @@ void array_note(struct array *array, enum event_kind kind, uint16_t drive, uint3
 
 	/* Without memory the history has a gap, which is better than failing what it records. */
 	pthread_mutex_lock(&array->lock);
-	if (array_make_room(&array->events, array->event_count, sizeof(event)))
+	if (vector_make_room(&array->events, array->event_count, sizeof(event)))
 		array->events[array->event_count++] = event;
 	pthread_mutex_unlock(&array->lock);
 }

@@ -152,6 +152,9 @@ void array_destroy(struct array *array);
 void array_set_rules(struct array *array, const struct drive_rules *rules);
 struct drive_rules array_rules(struct array *array);
 
+/* All of its drives answer on the caller's thread, and none can stall. */
+bool array_is_memory(struct array *array);
+
 /* A copy, consistent in itself. */
 struct drive_record array_record(struct array *array, uint16_t index);
 /* Between these two the caller may change the record, but not its state. */

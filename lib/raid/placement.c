@@ -51,10 +51,11 @@ bool placement_add(struct placement *placement, const uint16_t *sites, unsigned 
 {
 	const size_t first = placement->member_count;
 
-	if (!array_make_room(&placement->groups, placement->group_count, sizeof(struct site_group)))
+	if (!vector_make_room(&placement->groups, placement->group_count,
+			      sizeof(struct site_group)))
 		return false;
 	for (unsigned i = 0; i < width; i++) {
-		if (!array_make_room(&placement->members, first + i, sizeof(uint16_t)))
+		if (!vector_make_room(&placement->members, first + i, sizeof(uint16_t)))
 			return false;
 		placement->members[first + i] = sites[i];
 	}

@@ -32,6 +32,11 @@ void run_reset(struct run *run)
 {
 	run->count = 0;
 	run->copies = false;
+	run_drop_shared_columns(run);
+}
+
+void run_drop_shared_columns(struct run *run)
+{
 	for (unsigned member = 0; member < WIDTH_MAX; member++) {
 		if (run->columns[member] && buffer_is_shared(run->columns[member])) {
 			buffer_release(run->columns[member]);
@@ -71,6 +76,14 @@ void run_borrow(struct run *run, const struct run *source)
 	}
 }
 
+bool run_stripe_is_zero(const struct run *run, unsigned row)
+{
+	for (unsigned member = 0; member < run->k; member++)
+		if (!is_all_zero(run_chunk(run, row, member), run->chunk_bytes))
+			return false;
+	return true;
+}
+
 struct span span_of(const struct io *io)
 {
 	return (struct span){ .member = io->tag >> 16,
@@ -99,7 +112,7 @@ static int submit_span(struct run *run, struct batch *batch, enum io_kind kind, 
 {
 	const struct row *first = &run->rows[span.first];
 	const uint16_t drive = first->chunks[span.member].drive;
-	const unsigned column = run->copies && kind == IO_WRITE ? 0 : span.member;
+	const unsigned column = (kind == IO_WRITE ? run->copies : run->skims) ? 0 : span.member;
 	const int err = run_provide(run, BIT(column));
 	const struct io io = {
 		.kind = kind,
@@ -124,13 +137,25 @@ static int submit_span(struct run *run, struct batch *batch, enum io_kind kind, 
 		       : fail_memory(run->array->env);
 }
 
+/* An image takes one write at a time, so one that is taken waits its turn. */
+static unsigned next_to_ask(const struct run *run, const struct row *row, uint64_t members,
+			    enum io_kind kind)
+{
+	for_each_bit(member, kind == IO_WRITE ? members : 0)
+		if (!queue_is_taken(run->array->drives[row->chunks[member].drive].queue))
+			return member;
+	return next_bit(members, 0);
+}
+
 int run_io_submit(struct run *run, struct batch *batch, enum io_kind kind,
 		  void (*between)(struct batch *batch))
 {
 	for (unsigned first = 0; first < run->count; first++) {
-		for_each_bit(member, run->rows[first].ask) {
+		for (uint64_t left = run->rows[first].ask; left;) {
+			const unsigned member = next_to_ask(run, &run->rows[first], left, kind);
 			struct span span = { .member = member, .first = first, .count = 1 };
 
+			left &= ~BIT(member);
 			while (can_merge(run, &run->rows[first + span.count - 1], member))
 				span.count++;
 			const int err = submit_span(run, batch, kind, span);

@@ -69,6 +69,8 @@ struct run {
 	unsigned count;
 	/* Every member is written from column 0. */
 	bool copies;
+	/* Every member is read into it. */
+	bool skims;
 	/* Where columns come from, or NULL. It is the caller's. */
 	struct arena *arena;
 	struct buffer *columns[WIDTH_MAX];
@@ -81,13 +83,17 @@ enum run_flag {
 	RUN_REPAIR = 1 << 0,
 	/* Race a read that is far later than its peers against reconstruction. */
 	RUN_HEDGE = 1 << 1,
+	/* Only the verdict is needed, not the bytes; and the drives answer at once. */
+	RUN_SKIM = 1 << 2,
 };
 
 /* Returns NULL without memory. */
 struct run *run_create(struct array *array, unsigned k, uint32_t chunk_bytes, unsigned capacity);
 /* Takes NULL. */
 void run_destroy(struct run *run);
-/* Empties it, and lets go of columns that an abandoned request still uses. */
+/* Lets go of columns that are borrowed, or that an abandoned request still uses. */
+void run_drop_shared_columns(struct run *run);
+/* Does that, and empties it. */
 void run_reset(struct run *run);
 /* Appends a cleared row. */
 struct row *run_add_row(struct run *run, unsigned m);
@@ -100,6 +106,8 @@ static inline uint8_t *run_chunk(const struct run *run, unsigned row, unsigned m
 {
 	return run->columns[member]->data + (size_t)row * run->chunk_bytes;
 }
+
+bool run_stripe_is_zero(const struct run *run, unsigned row);
 
 static inline uint64_t row_members(const struct run *run, const struct row *row)
 {

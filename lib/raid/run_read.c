@@ -30,6 +30,8 @@ struct reading {
 	unsigned flags;
 	struct batch batch;
 	uint64_t hedge_after_us;
+	/* Two reads of a skim were under way together. */
+	bool overlapped;
 	/* Per drive: 0 until asked, then 1 + whether it is still busy with an abandoned request. */
 	uint8_t lagging[DRIVE_NAMES_MAX];
 };
@@ -107,7 +109,7 @@ static bool plan_row(struct reading *reading, struct row *row)
 
 static bool matches(const struct run *run, unsigned index, unsigned member)
 {
-	return checksum(run_chunk(run, index, member), run->chunk_bytes) ==
+	return checksum(run_chunk(run, index, run->skims ? 0 : member), run->chunk_bytes) ==
 	       run->rows[index].chunks[member].sum;
 }
 
@@ -139,7 +141,10 @@ static void take_results(struct reading *reading)
 /* What has arrived is hashed before the next read pushes it out of the processor's cache. */
 static void take_early(struct batch *batch)
 {
-	take_results(CONTAINER_OF(batch, struct reading, batch));
+	struct reading *reading = CONTAINER_OF(batch, struct reading, batch);
+
+	take_results(reading);
+	reading->overlapped |= batch->requests != NULL;
 }
 
 static void mark_late(struct reading *reading)
@@ -303,12 +308,52 @@ static int repair(struct reading *reading)
 	return err;
 }
 
+static void forget_reads(const struct run *run, struct row *row)
+{
+	row->good = row->sound = row->bad = row->soft_errors = 0;
+	row->ask = row->pending = row->tried = row->retried = 0;
+	for_each_bit(member, row_members(run, row))
+		row->chunks[member].ios = 0;
+}
+
+/*
+ * Checks one member after another in a single column, which stays in the processor's cache. Unless
+ * all is well it leaves the rows as they were, to be read in full.
+ */
+static bool skim(struct reading *reading)
+{
+	struct run *run = reading->run;
+
+	for (unsigned i = 0; i < run->count; i++)
+		for_each_bit(member, run->rows[i].check)
+			if (cost_of(reading, &run->rows[i], member) != COST_PROMPT)
+				return false;
+	for (unsigned i = 0; i < run->count; i++)
+		run->rows[i].ask = run->rows[i].check;
+	run->skims = true;
+	batch_init(&reading->batch);
+	bool is_well = run_io_submit(run, &reading->batch, IO_READ, take_early) == 0 &&
+		       !reading->overlapped;
+
+	batch_destroy(&reading->batch);
+	run->skims = false;
+	run_drop_shared_columns(run);
+	for (unsigned i = 0; i < run->count; i++)
+		is_well &= run->rows[i].sound == run->rows[i].check && !run->rows[i].retried;
+	for (unsigned i = 0; !is_well && i < run->count; i++)
+		forget_reads(run, &run->rows[i]);
+	return is_well;
+}
+
 int run_read(struct run *run, unsigned flags)
 {
 	const struct drive_rules rules = array_rules(run->array);
 	struct reading reading = { .run = run,
 				   .flags = rules.hedge ? flags : flags & ~(unsigned)RUN_HEDGE,
 				   .hedge_after_us = rules.hedge_ms * US_PER_MS };
+
+	if ((flags & RUN_SKIM) && skim(&reading))
+		return 0;
 	int err = read_and_recover(&reading);
 
 	if (!err && (flags & RUN_REPAIR))

@@ -38,7 +38,7 @@ static bool list_vacancies(const struct placement *placement, struct vacancy **v
 				forgone--;
 				continue;
 			}
-			if (!array_make_room(vacancies, *count, sizeof(**vacancies)))
+			if (!vector_make_room(vacancies, *count, sizeof(**vacancies)))
 				return false;
 			(*vacancies)[(*count)++] =
 				(struct vacancy){ .group = group, .from = sites[i] };

@@ -116,8 +116,8 @@ static int list_candidates(struct planner *planner, const struct moves *past)
 		const int err = extent_margin(store, extent, &candidate.margin);
 		if (err)
 			return err;
-		if (!array_make_room(&planner->candidates, planner->candidate_count,
-				     sizeof(candidate)))
+		if (!vector_make_room(&planner->candidates, planner->candidate_count,
+				      sizeof(candidate)))
 			return fail_memory(store->env);
 		planner->candidates[planner->candidate_count++] = candidate;
 	}
@@ -170,7 +170,7 @@ static int add_move(struct planner *planner, const struct candidate *candidate, 
 		move->outcome = MOVE_DATA_LOST;
 		return 0;
 	}
-	if (!array_make_room(&planner->vacancies, planner->vacancy_count, sizeof(struct vacancy)))
+	if (!vector_make_room(&planner->vacancies, planner->vacancy_count, sizeof(struct vacancy)))
 		return fail_memory(planner->store->env);
 	planner->vacancies[planner->vacancy_count++] =
 		(struct vacancy){ .group = candidate->group, .from = move->from.drive };

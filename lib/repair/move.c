@@ -20,7 +20,7 @@ int moves_add(struct store *store, struct moves *moves, const struct raid_extent
 	if (member < extent_width(extent))
 		move.from = (struct drive_extent){ extent->members[member].drive,
 						   extent->members[member].extent };
-	if (!array_make_room(&moves->items, moves->count, sizeof(move)))
+	if (!vector_make_room(&moves->items, moves->count, sizeof(move)))
 		return fail_memory(store->env);
 	moves->items[moves->count++] = move;
 	return 0;
@@ -223,7 +223,7 @@ static int add_to_report(struct store *store, const struct moves *moves, struct 
 			all->items[kept++] = all->items[i];
 	all->count = kept;
 	for (size_t i = 0; i < moves->count; i++) {
-		if (!array_make_room(&all->items, all->count, sizeof(struct move)))
+		if (!vector_make_room(&all->items, all->count, sizeof(struct move)))
 			return fail_memory(store->env);
 		all->items[all->count++] = moves->items[i];
 	}

@@ -88,6 +88,7 @@ static int start_job(struct mover *mover, struct haul *haul)
 
 	haul->next_row = index;
 	job->owner = haul;
+	job->shares_columns = true;
 	conveyor_start(&mover->conveyor, job);
 	return meter_add(&mover->meter, bytes);
 }

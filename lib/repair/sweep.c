@@ -14,7 +14,8 @@ static unsigned repair_flag(const struct store *store)
 
 static int verify(struct conveyor *conveyor, struct job *job)
 {
-	return run_read(job->run, repair_flag(conveyor->store));
+	return run_read(job->run,
+			repair_flag(conveyor->store) | (conveyor->computes_only ? RUN_SKIM : 0));
 }
 
 static void tally(struct sweep *sweep, const struct run *run, const struct row *row,
@@ -93,6 +94,7 @@ static int commit_if_due(struct sweep *sweep)
 
 static int start(struct sweep *sweep, struct job *job, uint64_t bytes)
 {
+	job->shares_columns = true;
 	conveyor_start(&sweep->conveyor, job);
 	const int err = meter_add(&sweep->meter, bytes);
 
@@ -178,10 +180,8 @@ int sweep_volume(struct sweep *sweep, const struct volume *volume)
 					   job->run, &row);
 			bytes += err ? 0 : choose(sweep, job->run, row);
 		}
-		if (!err) {
-			job->owner = NULL;
+		if (!err)
 			err = start(sweep, job, bytes);
-		}
 	}
 	return drain(sweep, err);
 }

@@ -158,7 +158,7 @@ int retire_areas(struct pool *pool, uint16_t drive, const struct ranges *areas,
 		if (map->marks[extent] == MARK_RETIRED ||
 		    !is_selected(&selection, &store->geometry, extent))
 			continue;
-		if (!array_make_room(touched, *touched_count, sizeof(**touched)))
+		if (!vector_make_room(touched, *touched_count, sizeof(**touched)))
 			return fail_memory(pool->env);
 		(*touched)[(*touched_count)++] = extent;
 		if (!options->dry_run)

@@ -8,13 +8,19 @@
 #define COLUMN_BYTES (256 * KIB)
 #define MEMORY_BYTES (64 * MIB)
 
-static bool is_all_memory(const struct store *store)
+/* The columns of the jobs that have ended, the latest on top. */
+struct rack {
+	pthread_mutex_t lock;
+	unsigned count;
+	struct buffer *columns[CONVEYOR_JOBS_MAX][WIDTH_MAX];
+};
+
+static void rack_destroy(struct rack *rack)
 {
-	for_each_drive(index, store->array)
-		if (store->array->drives[index].queue &&
-		    !queue_runs_at_once(store->array->drives[index].queue))
-			return false;
-	return true;
+	for (unsigned i = 0; rack && i < rack->count; i++)
+		for (unsigned member = 0; member < WIDTH_MAX; member++)
+			buffer_release(rack->columns[i][member]);
+	free(rack);
 }
 
 static size_t job_bytes(const struct store *store, unsigned rows)
@@ -31,8 +37,8 @@ static unsigned choose_window(const struct store *store, enum conveyor_pace pace
 	if (!tasks_are_threaded(store->env->tasks))
 		return 2;
 	/* With nothing to wait for, more jobs than processors only crowd the cache. */
-	if (is_all_memory(store))
-		wanted = 2 * tasks_processors(store->env->tasks);
+	if (array_is_memory(store->array))
+		wanted = 4 * tasks_processors(store->env->tasks);
 	return (unsigned)CLAMP(MEMORY_BYTES / job_bytes(store, rows), 1,
 			       MIN(wanted, CONVEYOR_JOBS_MAX));
 }
@@ -52,7 +58,7 @@ void conveyor_init(struct conveyor *conveyor, struct store *store, enum conveyor
 				       .work = work,
 				       .finish = finish,
 				       .rows = rows,
-				       .computes_only = is_all_memory(store),
+				       .computes_only = array_is_memory(store->array),
 				       .window = choose_window(store, pace, rows) };
 }
 
@@ -87,6 +93,8 @@ void conveyor_destroy(struct conveyor *conveyor)
 	}
 	free(conveyor->jobs);
 	conveyor->jobs = NULL;
+	rack_destroy(conveyor->rack);
+	conveyor->rack = NULL;
 	arena_release(conveyor->arena);
 	conveyor->arena = NULL;
 }
@@ -118,6 +126,18 @@ static bool prepare_run(const struct conveyor *conveyor, struct run **run)
 	return *run != NULL;
 }
 
+/* Both only save time, so without memory it goes on without them. */
+static void prepare_overlap(struct conveyor *conveyor)
+{
+	conveyor->rack = malloc(sizeof(*conveyor->rack));
+	if (!conveyor->rack)
+		return;
+	pthread_mutex_init(&conveyor->rack->lock, NULL);
+	conveyor->rack->count = 0;
+	conveyor->arena = arena_create(MIN(
+		2 * job_bytes(conveyor->store, conveyor->rows) * conveyor->window, MEMORY_BYTES));
+}
+
 int conveyor_next(struct conveyor *conveyor, struct job **job)
 {
 	struct store *store = conveyor->store;
@@ -141,23 +161,50 @@ int conveyor_next(struct conveyor *conveyor, struct job **job)
 	struct job *next =
 		&conveyor->jobs[(conveyor->oldest + conveyor->started) % conveyor->window];
 
-	if (conveyor->started > 0 && !conveyor->arena && tasks_are_threaded(store->env->tasks))
-		conveyor->arena = arena_create(
-			MIN(2 * job_bytes(store, conveyor->rows) * conveyor->window, MEMORY_BYTES));
+	if (conveyor->started > 0 && !conveyor->rack && tasks_are_threaded(store->env->tasks))
+		prepare_overlap(conveyor);
 	/* The other first, as it may have borrowed the columns. */
 	if (!prepare_run(conveyor, &next->other) || !prepare_run(conveyor, &next->run))
 		return fail_memory(store->env);
 	next->conveyor = conveyor;
+	next->shares_columns = false;
+	next->owner = NULL;
 	next->mask = 0;
 	*job = next;
 	return 0;
+}
+
+static void work_with_rack(struct rack *rack, struct job *job)
+{
+	struct buffer **columns = job->run->columns;
+	struct buffer *own[WIDTH_MAX];
+
+	memcpy(own, columns, sizeof(own));
+	memset(columns, 0, sizeof(own));
+	pthread_mutex_lock(&rack->lock);
+	if (rack->count > 0)
+		memcpy(columns, rack->columns[--rack->count], sizeof(own));
+	pthread_mutex_unlock(&rack->lock);
+
+	job->err = job->conveyor->work(job->conveyor, job);
+
+	run_drop_shared_columns(job->other);
+	run_drop_shared_columns(job->run);
+	pthread_mutex_lock(&rack->lock);
+	memcpy(rack->columns[rack->count++], columns, sizeof(own));
+	pthread_mutex_unlock(&rack->lock);
+	memcpy(columns, own, sizeof(own));
 }
 
 static void run_job(struct task *task)
 {
 	struct job *job = CONTAINER_OF(task, struct job, task);
 
-	job->err = job->conveyor->work(job->conveyor, job);
+	/* A run has the arena only if it was made after the rack. */
+	if (job->shares_columns && job->run->arena)
+		work_with_rack(job->conveyor->rack, job);
+	else
+		job->err = job->conveyor->work(job->conveyor, job);
 }
 
 void conveyor_start(struct conveyor *conveyor, struct job *job)

@@ -16,7 +16,9 @@ struct job {
 	struct run *run;
 	/* A second run, for work that compares or copies. */
 	struct run *other;
-	/* The user's own. */
+	/* Set it if only `work` needs the columns. Such jobs hand them on, still in the cache. */
+	bool shares_columns;
+	/* The user's own, and zeroed at first. */
 	void *owner;
 	uint64_t mask;
 	int err;
@@ -42,6 +44,7 @@ struct conveyor {
 	struct job *jobs;
 	/* From the first time that two jobs overlap. */
 	struct arena *arena;
+	struct rack *rack;
 };
 
 enum conveyor_pace {

@@ -74,7 +74,7 @@ static struct tally *tally_for(struct store *store, struct drive_extent place)
 	if (!*index)
 		*index = calloc(store->array->drives[place.drive].record.extent_count,
 				sizeof(**index));
-	if (!*index || !array_make_room(&counters->tallies, counters->tally_count, sizeof(*tally)))
+	if (!*index || !vector_make_room(&counters->tallies, counters->tally_count, sizeof(*tally)))
 		return NULL;
 	tally = &counters->tallies[counters->tally_count++];
 	*tally = (struct tally){ .place = place };
@@ -93,8 +93,8 @@ static void add(struct store *store, const struct chunk *chunk, struct wear wear
 	tally->unsaved = wear_sum(tally->unsaved, wear);
 	array_add_wear(store->array, chunk->drive, wear);
 	if ((wear.soft_errors || wear.hard_errors) &&
-	    array_make_room(&counters->incidents, counters->incident_count,
-			    sizeof(struct incident)))
+	    vector_make_room(&counters->incidents, counters->incident_count,
+			     sizeof(struct incident)))
 		counters->incidents[counters->incident_count++] =
 			(struct incident){ .place = place, .unsaved = tally->unsaved };
 }

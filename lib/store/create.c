@@ -3,13 +3,13 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
-#include <libgen.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/text.h"
 #include "drive/contents.h"
+#include "store/assemble.h"
 #include "store/claim.h"
 #include "store/load.h"
 #include "store/pages.h"
@@ -97,55 +97,6 @@ static int check_plan(struct env *env, struct create_plan *plan)
 				     plan->drives.count ? plan->drives.count : plan->image_count);
 
 	return err ? err : check_sizes(env, plan);
-}
-
-static int make_directory(struct env *env, const char *path, bool *made, char **absolute)
-{
-	struct stat status;
-
-	*made = mkdir(path, 0777) == 0;
-	if (!*made && errno != EEXIST)
-		return fail_errno(env, errno, "cannot make the pool directory %s", path);
-	*absolute = realpath(path, NULL);
-	if (!*absolute)
-		return fail_errno(env, errno, "cannot open the pool directory %s", path);
-	if (stat(*absolute, &status) != 0 || !S_ISDIR(status.st_mode))
-		return fail_errno(env, ENOTDIR, "cannot make the pool directory %s", path);
-	return *made ? file_sync_parent(env, *absolute) : 0;
-}
-
-/* What make_directory would give. */
-static int foresee_directory(struct env *env, const char *path, char **absolute)
-{
-	SCOPED_FREE char *head = strdup(path);
-	SCOPED_FREE char *tail = strdup(path);
-	struct stat status;
-
-	if (!head || !tail)
-		return fail_memory(env);
-	const bool exists = stat(path, &status) == 0;
-
-	if (exists && !S_ISDIR(status.st_mode))
-		return fail_errno(env, ENOTDIR, "cannot make the pool directory %s", path);
-	SCOPED_FREE char *found =
-		exists || errno == ENOENT ? realpath(exists ? path : dirname(head), NULL) : NULL;
-
-	if (!found || access(found, W_OK | X_OK) != 0)
-		return fail_errno(env, errno, "cannot make the pool directory %s", path);
-	*absolute = exists ? strdup(found) : path_join(found, basename(tail));
-	return *absolute ? 0 : fail_memory(env);
-}
-
-/* Fails if the directory leads to a pool other than `own`, which may be NULL. */
-static int check_unclaimed(struct env *env, const char *directory, const struct uuid *own,
-			   const char *hint)
-{
-	struct uuid named;
-
-	if (!directory_pool_id(directory, &named) || (own && uuid_equal(own, &named)))
-		return 0;
-	return fail_hint(env, ERR_EXISTS, hint, "%s already holds %s pool", directory,
-			 own ? "another" : "a");
 }
 
 static int refuse_image(struct env *env, const char *path)
@@ -324,11 +275,11 @@ static int create(struct creation *creation)
 	int err = check_plan(env, plan);
 
 	if (!err)
-		err = make_directory(env, plan->directory, &creation->made_directory,
+		err = directory_make(env, plan->directory, &creation->made_directory,
 				     &creation->directory);
 	if (!err && !plan->force)
-		err = check_unclaimed(env, creation->directory, NULL,
-				      "To erase it, repeat with --force.");
+		err = directory_check_unclaimed(env, creation->directory, NULL,
+						"To erase it, repeat with --force.");
 	if (!err)
 		err = gather_drives(creation);
 	if (!err)
@@ -366,7 +317,7 @@ static int add_erasure(struct env *env, struct create_preview *preview, const ch
 {
 	char uuid[UUID_TEXT_SIZE];
 
-	if (!array_make_room(&preview->erasures, preview->erasure_count, sizeof(struct erasure)))
+	if (!vector_make_room(&preview->erasures, preview->erasure_count, sizeof(struct erasure)))
 		return fail_memory(env);
 	struct erasure *erasure = &preview->erasures[preview->erasure_count++];
 
@@ -449,10 +400,10 @@ static int foresee(struct creation *creation, struct create_preview *preview)
 	int err = check_plan(env, plan);
 
 	if (!err)
-		err = foresee_directory(env, plan->directory, &creation->directory);
+		err = directory_foresee(env, plan->directory, &creation->directory);
 	if (!err && !plan->force)
-		err = check_unclaimed(env, creation->directory, NULL,
-				      "To erase it, repeat with --force.");
+		err = directory_check_unclaimed(env, creation->directory, NULL,
+						"To erase it, repeat with --force.");
 	if (!err)
 		err = foresee_drives(creation, preview);
 	if (!err)
@@ -482,56 +433,4 @@ int store_preview_create(struct env *env, const struct create_plan *plan,
 	store_close(creation.store);
 	free(creation.directory);
 	return err;
-}
-
-static void warn_of_unused(struct store *store, const struct locations *drives)
-{
-	for (size_t i = 0; i < drives->count; i++) {
-		uint16_t index;
-
-		if (store_find_drive(store, drives->items[i], &index) != 0 ||
-		    !store->array->drives[index].location)
-			env_warn(store->env, "%s is not in use as a drive of pool %s",
-				 drives->items[i], store->head.name);
-	}
-}
-
-static int assemble(struct env *env, const char *directory, const struct locations *drives,
-		    const struct open_options *options, bool dry_run, struct store **store)
-{
-	struct locations absolute = { 0 };
-	struct store *opened = NULL;
-	bool made;
-	int err = locations_resolve(env, drives, &absolute);
-
-	if (!err)
-		err = store_open_drives(env, &absolute, options, &opened);
-	if (!err)
-		err = dry_run ? foresee_directory(env, directory, &opened->directory)
-			      : make_directory(env, directory, &made, &opened->directory);
-	if (!err && !options->force)
-		err = check_unclaimed(env, opened->directory, &opened->array->pool,
-				      "Choose another directory, or repeat with --force.");
-	if (!err && !dry_run)
-		err = directory_write(env, opened->directory, &opened->array->pool, &absolute);
-	if (!err)
-		warn_of_unused(opened, &absolute);
-	locations_free(&absolute);
-	if (err)
-		store_close(opened);
-	else
-		*store = opened;
-	return err;
-}
-
-int store_assemble(struct env *env, const char *directory, const struct locations *drives,
-		   const struct open_options *options, struct store **store)
-{
-	return assemble(env, directory, drives, options, false, store);
-}
-
-int store_preview_assemble(struct env *env, const char *directory, const struct locations *drives,
-			   const struct open_options *options, struct store **store)
-{
-	return assemble(env, directory, drives, options, true, store);
 }

@@ -1,4 +1,4 @@
-/* Making a pool, and making its directory anew. */
+/* Making a pool. */
 #pragma once
 
 #include <limits.h>
@@ -51,10 +51,3 @@ struct create_preview {
 /* Fails as store_create would, and writes nothing. The caller frees the erasures either way. */
 int store_preview_create(struct env *env, const struct create_plan *plan,
 			 struct create_preview *preview);
-
-/* Opens the pool that the drives hold, and makes `directory` lead to them. */
-int store_assemble(struct env *env, const char *directory, const struct locations *drives,
-		   const struct open_options *options, struct store **store);
-/* The same, but it leaves the directory alone. `options` must not ask for writing. */
-int store_preview_assemble(struct env *env, const char *directory, const struct locations *drives,
-			   const struct open_options *options, struct store **store);

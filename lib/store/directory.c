@@ -23,7 +23,7 @@ static int locations_take(struct env *env, struct locations *locations, char *lo
 		free(location);
 		return fail(env, ERR_BAD_INPUT, "more than %u locations are listed", LOCATIONS_MAX);
 	}
-	if (!location || !array_make_room(&locations->items, locations->count, sizeof(char *))) {
+	if (!location || !vector_make_room(&locations->items, locations->count, sizeof(char *))) {
 		free(location);
 		return fail_memory(env);
 	}

@@ -241,11 +241,13 @@ static int seek_rescued(struct discovery *discovery, struct batch *batch)
 	return err;
 }
 
-static struct backend *backend_for(const char *location, const struct store_hooks *hooks)
+static struct backend *backend_for(const char *directory, const char *location,
+				   const struct store_hooks *hooks)
 {
 	if (hooks->backend)
 		return hooks->backend(hooks->context, location);
-	return location_is_nbd(location) ? nbd_backend(location) : file_backend(location);
+	return location_is_nbd(location) ? nbd_backend(location)
+					 : file_backend(location, directory);
 }
 
 int discover(struct discovery *discovery, const struct locations *locations,
@@ -262,8 +264,9 @@ int discover(struct discovery *discovery, const struct locations *locations,
 	batch.eager = true;
 	for (size_t i = 0; !err && i < locations->count; i++) {
 		struct sighting *sighting = &discovery->sightings[i];
-		struct queue *queue = queue_create(backend_for(locations->items[i], hooks), access,
-						   discovery->env->clock);
+		struct queue *queue =
+			queue_create(backend_for(discovery->directory, locations->items[i], hooks),
+				     access, discovery->env->clock);
 
 		if (!queue) {
 			err = fail_memory(discovery->env);

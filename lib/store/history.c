@@ -51,7 +51,7 @@ static void collect(struct store *store)
 	SCOPED_FREE struct event *events = array_take_events(store->array, &count);
 
 	for (size_t i = 0; i < count; i++)
-		if (array_make_room(&store->events, store->event_count, sizeof(*events)))
+		if (vector_make_room(&store->events, store->event_count, sizeof(*events)))
 			store->events[store->event_count++] = events[i];
 }
 

@@ -95,12 +95,12 @@ static bool members_are_free(const struct store *store, const struct raid_extent
 static bool make_room_for(struct mapping *mapping, const struct raid_extent *extent)
 {
 	for (; mapping->id_count <= extent->id; mapping->extents[mapping->id_count++] = NULL)
-		if (!array_make_room(&mapping->extents, mapping->id_count,
-				     sizeof(struct raid_extent *)))
+		if (!vector_make_room(&mapping->extents, mapping->id_count,
+				      sizeof(struct raid_extent *)))
 			return false;
 	return extent->kind == EXTENT_DATA ||
-	       array_make_room(&mapping->metadata, mapping->metadata_count,
-			       sizeof(struct raid_extent *));
+	       vector_make_room(&mapping->metadata, mapping->metadata_count,
+				sizeof(struct raid_extent *));
 }
 
 /* Takes the extent over, also on failure. */
@@ -332,8 +332,8 @@ static int release_member(struct store *store, const struct member *member)
 {
 	struct mapping *mapping = store->mapping;
 
-	if (!array_make_room(&mapping->released, mapping->released_count,
-			     sizeof(*mapping->released))) {
+	if (!vector_make_room(&mapping->released, mapping->released_count,
+			      sizeof(*mapping->released))) {
 		store->spoiled = true;
 		return fail_memory(store->env);
 	}

@@ -290,6 +290,16 @@ int row_abandon(struct store *store, const struct row *row)
 	return mapping_hold_freed(store, extent, row->index);
 }
 
+void row_release_unwritten(struct store *store, const struct row *row)
+{
+	struct raid_extent *extent = mapping_extent(store, row->raid_extent);
+
+	extent->reserved--;
+	bitmap_clear(extent->fresh, row->index);
+	extent->first_free = MIN(extent->first_free, row->index);
+	store->mapping->first_open_id = MIN(store->mapping->first_open_id, extent->id);
+}
+
 int row_record(struct store *store, const struct row *row, uint64_t family)
 {
 	struct raid_extent *extent = mapping_extent(store, row->raid_extent);

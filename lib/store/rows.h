@@ -48,6 +48,8 @@ void rows_change_lane(struct store *store);
 int row_allocate(struct store *store, bool whole, struct row *row);
 /* Gives up an allocated row that will not be recorded. */
 int row_abandon(struct store *store, const struct row *row);
+/* The same for one that nothing was written to, which is free again at once. */
+void row_release_unwritten(struct store *store, const struct row *row);
 /* Makes an allocated row live, once it has been written. */
 int row_record(struct store *store, const struct row *row, uint64_t family);
 int row_free(struct store *store, uint64_t address, uint64_t family, uint64_t stripe);

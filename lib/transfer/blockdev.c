@@ -105,7 +105,7 @@ int blockdevs_add(struct blockdevs *set, const char *name)
 	err = choose_access(set->host, volume, &read_only);
 	if (err)
 		return err;
-	if (!array_make_room(&set->devices, set->count, sizeof(struct blockdev *)))
+	if (!vector_make_room(&set->devices, set->count, sizeof(struct blockdev *)))
 		return fail_memory(set->env);
 	struct blockdev *device = malloc(sizeof(*device));
 	if (!device)

@@ -100,7 +100,7 @@ int host_release(struct host *host)
 	while (!(err = volume_next(host->pool, &volume)) && volume) {
 		if (volume->changed_commit != commit)
 			continue;
-		if (!array_make_room(&changed, count, sizeof(struct volume *)))
+		if (!vector_make_room(&changed, count, sizeof(struct volume *)))
 			return fail_memory(host->pool->env);
 		changed[count++] = volume;
 	}

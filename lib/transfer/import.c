@@ -50,7 +50,14 @@ int import_into_stage(struct stage *stage, uint64_t offset, uint64_t limit, stru
 
 	for (*read_bytes = 0; !err && got > 0; *read_bytes += err ? 0 : got) {
 		env_progress(env, "import", *read_bytes, total);
-		err = feed(stage, offset + *read_bytes, limit, source, &got);
+		got = 0;
+		/* The supply counts from the start of the source. */
+		if (source->supply && offset == 0)
+			err = stage_draw(stage, *read_bytes, source->supply, &got);
+		if (got > 0)
+			source->pass_to(source, *read_bytes + got);
+		else if (!err)
+			err = feed(stage, offset + *read_bytes, limit, source, &got);
 	}
 	env_progress_end(env);
 	return err;

@@ -32,7 +32,7 @@ static int list_volume(struct taking *taking, struct pool_volume member)
 
 	if (*place_of(taking, member) > 0)
 		return 0;
-	if (!array_make_room(&inventory->volumes, inventory->count, sizeof(*inventory->volumes)))
+	if (!vector_make_room(&inventory->volumes, inventory->count, sizeof(*inventory->volumes)))
 		return fail_memory(taking->env);
 	inventory->volumes[inventory->count++] = member;
 	*place_of(taking, member) = (uint32_t)inventory->count;

@@ -6,9 +6,9 @@
 #include "volume/volume.h"
 
 /* Evaluates to 0 or an error. */
-#define APPEND(env, array, count, item)                                                        \
-	(array_make_room(&(array), count, sizeof(*(array))) ? ((array)[(count)++] = (item), 0) \
-							    : fail_memory(env))
+#define APPEND(env, array, count, item)                                                         \
+	(vector_make_room(&(array), count, sizeof(*(array))) ? ((array)[(count)++] = (item), 0) \
+							     : fail_memory(env))
 
 int manifest_keep(struct env *env, struct manifest *manifest, const char **text)
 {

@@ -61,6 +61,14 @@ static int peeked_skip_hole(struct source *source, uint64_t *length)
 	return peeked->at == HEAD_BYTES ? peeked->inner->skip_hole(peeked->inner, length) : 0;
 }
 
+static void peeked_pass_to(struct source *source, uint64_t offset)
+{
+	struct peeked *peeked = CONTAINER_OF(source, struct peeked, source);
+
+	peeked->at = HEAD_BYTES;
+	peeked->inner->pass_to(peeked->inner, offset);
+}
+
 static void peeked_close(struct source *source)
 {
 	struct peeked *peeked = CONTAINER_OF(source, struct peeked, source);
@@ -80,7 +88,9 @@ int source_peek(struct env *env, struct source **source, enum packing *packing)
 		.source = { .read = peeked_read,
 			    .skip_hole = inner->skip_hole ? peeked_skip_hole : NULL,
 			    .close = peeked_close,
-			    .size_bytes = inner->size_bytes },
+			    .size_bytes = inner->size_bytes,
+			    .supply = inner->supply,
+			    .pass_to = peeked_pass_to },
 		.inner = inner,
 	};
 	*source = &peeked->source;

@@ -97,7 +97,7 @@ static int expect(struct restoring *restoring, bool is_wanted)
 {
 	const size_t index = restoring->arrival_count;
 
-	if (!array_make_room(&restoring->arrivals, index, sizeof(*restoring->arrivals)))
+	if (!vector_make_room(&restoring->arrivals, index, sizeof(*restoring->arrivals)))
 		return fail_memory(restoring->env);
 	restoring->arrivals[restoring->arrival_count++] =
 		(struct arrival){ .is_wanted = is_wanted };

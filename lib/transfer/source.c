@@ -18,6 +18,8 @@ struct file_source {
 	int fd;
 	/* A regular file is read by position, so that looking for holes moves nothing. */
 	bool is_regular;
+	struct supply supply;
+	off_t start;
 	off_t position;
 	/* No hole begins before this. */
 	off_t data_end;
@@ -53,6 +55,39 @@ static int file_read(struct source *source, void *data, size_t length, size_t *g
 	}
 }
 
+static int supply_read(const struct supply *supply, uint64_t offset, struct iovec *pieces,
+		       unsigned count)
+{
+	const struct file_source *file = CONTAINER_OF(supply, const struct file_source, supply);
+
+	for (off_t at = file->start + (off_t)offset; count > 0;) {
+		ssize_t got = preadv(file->fd, pieces, (int)count, at);
+
+		if (got == 0)
+			return fail_hint(file->env, ERR_BAD_INPUT,
+					 "Repeat it when the file is at rest.",
+					 "%s became shorter while it was being read", file->name);
+		if (got < 0 && errno != EINTR)
+			return fail_errno(file->env, errno, "cannot read %s", file->name);
+		while (got > 0) {
+			const size_t part = MIN((size_t)got, pieces->iov_len);
+
+			pieces->iov_base = (uint8_t *)pieces->iov_base + part;
+			pieces->iov_len -= part;
+			at += (off_t)part;
+			got -= (ssize_t)part;
+			count -= pieces->iov_len == 0;
+			pieces += pieces->iov_len == 0;
+		}
+	}
+	return 0;
+}
+
+static void file_pass_to(struct source *source, uint64_t offset)
+{
+	file_of(source)->position = file_of(source)->start + (off_t)offset;
+}
+
 static int file_skip_hole(struct source *source, uint64_t *length)
 {
 	struct file_source *file = file_of(source);
@@ -66,6 +101,8 @@ static int file_skip_hole(struct source *source, uint64_t *length)
 	file->data_end = data < 0 ? -1 : lseek(file->fd, data, SEEK_HOLE);
 	if (file->data_end <= data)
 		file->data_end = INT64_MAX;
+	file->supply.end_bytes =
+		MIN(source->size_bytes, (uint64_t)(MAX(file->data_end, file->start) - file->start));
 	if (data > file->position) {
 		*length = (uint64_t)(data - file->position);
 		file->position = data;
@@ -107,11 +144,17 @@ static int examine(struct file_source *file)
 	if (start < 0 || end < 0)
 		return 0;
 	file->is_regular = true;
-	file->position = start;
+	file->position = file->start = start;
 	file->source.size_bytes = (uint64_t)(end - MIN(start, end));
 	/* Looking for the first hole takes time in proportion to the file. */
 	if (S_ISREG(status.st_mode) && status.st_blocks < status.st_size / 512)
 		file->source.skip_hole = file_skip_hole;
+	file->supply =
+		(struct supply){ .read = supply_read,
+				 .end_bytes =
+					 file->source.skip_hole ? 0 : file->source.size_bytes };
+	file->source.supply = &file->supply;
+	file->source.pass_to = file_pass_to;
 	posix_fadvise(file->fd, 0, 0, POSIX_FADV_SEQUENTIAL);
 	return 0;
 }

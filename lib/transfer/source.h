@@ -1,7 +1,7 @@
 /* Where imported bytes come from. */
 #pragma once
 
-#include "base/env.h"
+#include "volume/stage.h"
 
 #define SIZE_UNKNOWN UINT64_MAX
 
@@ -13,6 +13,9 @@ struct source {
 	void (*close)(struct source *source);
 	/* What is left to read, or SIZE_UNKNOWN. */
 	uint64_t size_bytes;
+	/* The same bytes by position, or NULL; and how to go on after those that it has given. */
+	struct supply *supply;
+	void (*pass_to)(struct source *source, uint64_t offset);
 };
 
 /* A file, a block device or a pipe. "-" is standard input, from where it stands. */

@@ -55,7 +55,7 @@ int losses_add(struct env *env, struct losses *losses, const struct volume *volu
 			join(losses, gap);
 		}
 	}
-	if (!array_make_room(&losses->items, losses->count, sizeof(loss)))
+	if (!vector_make_room(&losses->items, losses->count, sizeof(loss)))
 		return fail_memory(env);
 	losses->items[losses->count++] = loss;
 	return 0;

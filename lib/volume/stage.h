@@ -10,9 +10,20 @@
  */
 #pragma once
 
+#include <sys/uio.h>
+
 #include "store/conveyor.h"
 #include "volume/garbage.h"
 #include "volume/volume.h"
+
+/* The content of a new volume, where any thread can read it by position. */
+struct supply {
+	/* Fills all the pieces, or fails. */
+	int (*read)(const struct supply *supply, uint64_t offset, struct iovec *pieces,
+		    unsigned count);
+	/* What is not yet taken is worth reading up to here. */
+	uint64_t end_bytes;
+};
 
 struct stage {
 	struct pool *pool;
@@ -34,6 +45,8 @@ struct stage {
 	uint64_t position;
 	/* Rows that are allocated and not yet recorded. */
 	uint64_t reserved;
+	/* Jobs may draw their stripes from this offset on. */
+	uint64_t draws_from;
 	uint64_t checkpoint_bytes;
 	uint64_t checkpoint_us;
 	bool published;
@@ -54,6 +67,11 @@ int stage_zero(struct stage *stage, uint64_t offset, uint64_t length);
 /* Writing without a copy: fill some of the window, and then say how much. */
 int stage_window(struct stage *stage, uint64_t offset, uint8_t **data, size_t *length);
 void stage_advance(struct stage *stage, size_t length);
+/*
+ * Appends some whole stripes from the supply, which must outlive the stage. Where that is not
+ * possible or not worthwhile, `*length` is 0, and the caller writes the next bytes itself.
+ */
+int stage_draw(struct stage *stage, uint64_t offset, struct supply *supply, uint64_t *length);
 int stage_set_size(struct stage *stage, uint64_t size_bytes);
 
 /* Stores all that has been written, so that the map is complete and the next commit keeps it. */

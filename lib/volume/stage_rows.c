@@ -96,14 +96,22 @@ static int write_rows(struct run *run)
 }
 
 /* Leaves in the job's mask the rows that were compared and turned out to differ. */
-static int work(struct conveyor *conveyor, struct job *job)
+static int compare(struct job *job)
 {
-	int err = job->other->count ? run_read(job->other, RUN_HEDGE | RUN_REPAIR) : 0;
+	const int err = job->other->count ? run_read(job->other, RUN_HEDGE | RUN_REPAIR) : 0;
 
-	(void)conveyor;
 	for (unsigned i = 0, old = 0; !err && i < job->run->count; i++)
 		if (!job->run->rows[i].write && !has_same_bytes(job, i, old++))
 			job->mask |= BIT(i);
+	return err;
+}
+
+/* A job that draws its stripes has the supply for its owner. */
+static int work(struct conveyor *conveyor, struct job *job)
+{
+	const int err = job->owner ? draw_rows(job->owner, job->run, &job->mask) : compare(job);
+
+	(void)conveyor;
 	return err ? err : write_rows(job->run);
 }
 
@@ -153,6 +161,8 @@ static int finish(struct conveyor *conveyor, struct job *job)
 	struct run *run = job->run;
 	int err = rows_note_damage(conveyor->store, job->other);
 
+	if (job->owner)
+		draw_finish_zeros(stage, job);
 	for (unsigned attempt = 0; !err; attempt++) {
 		bool again = false;
 
@@ -169,7 +179,9 @@ static int finish(struct conveyor *conveyor, struct job *job)
 		}
 		if (err || !again)
 			break;
-		err = write_rows(run);
+		err = job->owner ? draw_rows(job->owner, run, NULL) : 0;
+		if (!err)
+			err = write_rows(run);
 		counters_add_run(conveyor->store, run);
 	}
 	return err;

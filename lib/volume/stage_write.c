@@ -79,14 +79,6 @@ static int fill_from_old(struct stage *stage, uint64_t end)
 	return err;
 }
 
-static bool is_zero_stripe(const struct run *run, unsigned index)
-{
-	for (unsigned member = 0; member < run->k; member++)
-		if (!is_all_zero(run_chunk(run, index, member), run->chunk_bytes))
-			return false;
-	return true;
-}
-
 static int make_hole(struct stage *stage, uint64_t stripe)
 {
 	struct map_entry entry;
@@ -122,8 +114,10 @@ static int close_stripe(struct stage *stage)
 		return 0;
 	}
 	int err = fill_from_old(stage, open_stripe_end(stage));
-	if (!err && is_zero_stripe(run, run->count - 1))
+	if (!err && run_stripe_is_zero(run, run->count - 1)) {
+		stage_note_zeros(stage, open_row(stage)->stripe);
 		return make_hole(stage, run->rows[--run->count].stripe);
+	}
 	if (err || run->count < run->capacity)
 		return err;
 	err = stage_rows_start(stage, false);
@@ -194,6 +188,29 @@ void stage_advance(struct stage *stage, size_t length)
 	stage->position += length;
 	if (length > 0)
 		stage->record.size_bytes = MAX(stage->record.size_bytes, stage->position);
+}
+
+int stage_draw(struct stage *stage, uint64_t offset, struct supply *supply, uint64_t *length)
+{
+	const uint64_t end = MIN(supply->end_bytes, VOLUME_BYTES_MAX);
+	uint64_t stripes = offset < end ? (end - offset) / stripe_bytes(stage) : 0;
+
+	*length = 0;
+	if (stage->volume || stripes == 0 || offset % stripe_bytes(stage) != 0 ||
+	    offset < MAX(stage->record.size_bytes, stage->draws_from))
+		return 0;
+	int err = seek(stage, offset);
+
+	if (!err && !stage->job)
+		err = conveyor_next(&stage->conveyor, &stage->job);
+	if (err || stage->job->run->count > 0)
+		return err;
+	err = stage_draw_job(stage, supply, offset / stripe_bytes(stage), &stripes);
+	if (err || stripes == 0)
+		return err;
+	*length = stripes * stripe_bytes(stage);
+	stage->record.size_bytes = stage->position = offset + *length;
+	return checkpoint_if_due(stage);
 }
 
 /* NULL gives zeros. */

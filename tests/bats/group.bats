@@ -198,7 +198,7 @@ has_lines() {
 
 	roll_back a in_view ab group rename two three
 	expect_exit 0 in_view ab --json group check --repair
-	assert_json .repaired 1
+	assert_json .repaired_count 1
 	assert_groups ab "three ok a/v1 b/w1"
 	expect_exit 0 in_view ab --quiet group check
 	assert_silent

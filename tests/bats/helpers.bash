@@ -120,9 +120,9 @@ assert_silent() {
 # assert_json FILTER [VALUE]: stdout is exactly one object, for which jq gives VALUE (default: true).
 assert_json() {
 	local actual
-	jq -es 'length == 1 and (.[0] | type) == "object"' <<<"$output" >/dev/null ||
-		fail_with_last_run "stdout is not one JSON object" || return
-	actual=$(jq -rc "$1" <<<"$output")
+	actual=$(jq -src "if length == 1 and (.[0] | type) == \"object\" then .[0] | ($1)
+		else error(\"stdout is not one JSON object\") end" <<<"$output") ||
+		fail_with_last_run "jq cannot give $1" || return
 	[[ $actual == "${2-true}" ]] || fail_with_last_run "$1 is $actual, not ${2-true}"
 }
 

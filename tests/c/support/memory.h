@@ -67,6 +67,8 @@ struct memory {
 	const struct clock *clock;
 	/* Of the back ends that are made from now on. 0 runs all on the caller's thread. */
 	unsigned depth;
+	/* They say that they are memory, as images on tmpfs do. */
+	bool is_tmpfs;
 	struct memory_fault fault;
 	struct memory_drive drives[MEMORY_DRIVES_MAX];
 	unsigned count;

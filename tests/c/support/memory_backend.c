@@ -142,6 +142,7 @@ static enum io_status memory_open(struct backend *backend, enum drive_access acc
 	self->writable = access == ACCESS_WRITE && !self->drive->read_only;
 	info->size_bytes = self->drive->size_bytes;
 	info->read_only = self->drive->read_only;
+	info->is_memory = self->memory->is_tmpfs;
 	if (info->read_only)
 		copy_text(info->detail, sizeof(info->detail), "it is write-protected");
 	return end(self, status);

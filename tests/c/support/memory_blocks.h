@@ -14,7 +14,7 @@ struct undo {
 	struct block *block;
 };
 
-/* Makes room for element `count`, like array_make_room. */
+/* Makes room for element `count`, like vector_make_room. */
 void *memory_grow(void *array, size_t count, size_t size);
 
 /* NULL stands for zeros in all three. */

@@ -48,6 +48,7 @@ uint8_t *step_bytes(const struct step *step)
 
 struct step_source {
 	struct source source;
+	struct supply supply;
 	struct lab *lab;
 	const struct step *step;
 	const uint8_t *data;
@@ -65,12 +66,31 @@ static int read_source(struct source *source, void *data, size_t length, size_t 
 	return 0;
 }
 
+static int read_supply(const struct supply *supply, uint64_t offset, struct iovec *pieces,
+		       unsigned count)
+{
+	const struct step_source *self = CONTAINER_OF(supply, const struct step_source, supply);
+
+	for (unsigned i = 0; i < count; offset += pieces[i++].iov_len)
+		memcpy(pieces[i].iov_base, self->data + offset, pieces[i].iov_len);
+	return 0;
+}
+
+static void pass_to(struct source *source, uint64_t offset)
+{
+	CONTAINER_OF(source, struct step_source, source)->at = offset;
+}
+
 /* Into `volume`, or if that is NULL, as a whole volume. */
 static int store_bytes(struct lab *lab, struct host *host, struct volume *volume,
 		       const struct step *step)
 {
 	SCOPED_FREE uint8_t *data = step_bytes(step);
-	struct step_source from = { .source = { .read = read_source, .size_bytes = step->length },
+	struct step_source from = { .source = { .read = read_source,
+						.size_bytes = step->length,
+						.supply = step->slow ? NULL : &from.supply,
+						.pass_to = pass_to },
+				    .supply = { .read = read_supply, .end_bytes = step->length },
 				    .lab = lab,
 				    .step = step,
 				    .data = data };

@@ -1,0 +1,109 @@
+#include "store/assemble.h"
+
+#include <errno.h>
+#include <libgen.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/text.h"
+
+int directory_make(struct env *env, const char *path, bool *made, char **absolute)
+{
+	struct stat status;
+
+	*made = mkdir(path, 0777) == 0;
+	if (!*made && errno != EEXIST)
+		return fail_errno(env, errno, "cannot make the pool directory %s", path);
+	*absolute = realpath(path, NULL);
+	if (!*absolute)
+		return fail_errno(env, errno, "cannot open the pool directory %s", path);
+	if (stat(*absolute, &status) != 0 || !S_ISDIR(status.st_mode))
+		return fail_errno(env, ENOTDIR, "cannot make the pool directory %s", path);
+	return *made ? file_sync_parent(env, *absolute) : 0;
+}
+
+int directory_foresee(struct env *env, const char *path, char **absolute)
+{
+	SCOPED_FREE char *head = strdup(path);
+	SCOPED_FREE char *tail = strdup(path);
+	struct stat status;
+
+	if (!head || !tail)
+		return fail_memory(env);
+	const bool exists = stat(path, &status) == 0;
+
+	if (exists && !S_ISDIR(status.st_mode))
+		return fail_errno(env, ENOTDIR, "cannot make the pool directory %s", path);
+	SCOPED_FREE char *found =
+		exists || errno == ENOENT ? realpath(exists ? path : dirname(head), NULL) : NULL;
+
+	if (!found || access(found, W_OK | X_OK) != 0)
+		return fail_errno(env, errno, "cannot make the pool directory %s", path);
+	*absolute = exists ? strdup(found) : path_join(found, basename(tail));
+	return *absolute ? 0 : fail_memory(env);
+}
+
+int directory_check_unclaimed(struct env *env, const char *directory, const struct uuid *own,
+			      const char *hint)
+{
+	struct uuid named;
+
+	if (!directory_pool_id(directory, &named) || (own && uuid_equal(own, &named)))
+		return 0;
+	return fail_hint(env, ERR_EXISTS, hint, "%s already holds %s pool", directory,
+			 own ? "another" : "a");
+}
+
+static void warn_of_unused(struct store *store, const struct locations *drives)
+{
+	for (size_t i = 0; i < drives->count; i++) {
+		uint16_t index;
+
+		if (store_find_drive(store, drives->items[i], &index) != 0 ||
+		    !store->array->drives[index].location)
+			env_warn(store->env, "%s is not in use as a drive of pool %s",
+				 drives->items[i], store->head.name);
+	}
+}
+
+static int assemble(struct env *env, const char *directory, const struct locations *drives,
+		    const struct open_options *options, bool dry_run, struct store **store)
+{
+	struct locations absolute = { 0 };
+	struct store *opened = NULL;
+	bool made;
+	int err = locations_resolve(env, drives, &absolute);
+
+	if (!err)
+		err = store_open_drives(env, &absolute, options, &opened);
+	if (!err)
+		err = dry_run ? directory_foresee(env, directory, &opened->directory)
+			      : directory_make(env, directory, &made, &opened->directory);
+	if (!err && !options->force)
+		err = directory_check_unclaimed(
+			env, opened->directory, &opened->array->pool,
+			"Choose another directory, or repeat with --force.");
+	if (!err && !dry_run)
+		err = directory_write(env, opened->directory, &opened->array->pool, &absolute);
+	if (!err)
+		warn_of_unused(opened, &absolute);
+	locations_free(&absolute);
+	if (err)
+		store_close(opened);
+	else
+		*store = opened;
+	return err;
+}
+
+int store_assemble(struct env *env, const char *directory, const struct locations *drives,
+		   const struct open_options *options, struct store **store)
+{
+	return assemble(env, directory, drives, options, false, store);
+}
+
+int store_preview_assemble(struct env *env, const char *directory, const struct locations *drives,
+			   const struct open_options *options, struct store **store)
+{
+	return assemble(env, directory, drives, options, true, store);
+}
