@@ -141,7 +141,7 @@ static void wide_layouts_recover_any_part_of_an_erasure(void **state)
 			erased |= BIT(random_below(&random, k + m));
 		assert_recovers(&stripe, &coder, erased, erased);
 		assert_recovers(&stripe, &coder, erased,
-				(erased & random_next(&random)) | BIT(next_bit(erased, 0)));
+				(erased & random_next(&random)) | (erased & -erased));
 	}
 }
 
