@@ -65,8 +65,8 @@ struct track {
 	uint64_t stage_commit;
 	/*
 	 * Names that commit. The R1 also keeps the one before, which the R2 may still have.
-	 * The sender of a failback keeps the tokens of its unfinished tries here, and the target of
-	 * a push keeps the token that its source had recorded.
+	 * The sender of a failback keeps the tokens of its unfinished tries here, and the ends of
+	 * a push keep tokens that the source may go back to.
 	 */
 	uint64_t attempt;
 	uint64_t earlier_attempt;
@@ -90,7 +90,7 @@ struct link {
 	uint64_t updated_ms;
 	/* Of a clone, or of a pair at its last sync. */
 	uint64_t size_bytes;
-	/* This pool's commit at a pair's last sync. For a pull, the source's last change. */
+	/* This pool's commit at the last sync or push. For a pull, the source's last change. */
 	uint64_t commit;
 	struct track track;
 };

@@ -2,8 +2,9 @@
  * A stripe of the source is as it was at the push until the source records it as copied, and the
  * source records that only after the target has committed it. So copying one twice is harmless.
  *
- * Each commit of the target has a random token, and names the one that the source had recorded.
- * A target with neither is not the one that the source's record speaks of.
+ * Each commit of the target has a random token, and names the one that the source had recorded, and
+ * the last that it had committed. A target that knows none of them is not the one that the source's
+ * record speaks of.
  */
 #include "copy/push.h"
 
@@ -81,13 +82,14 @@ int push_record(struct end *source, const struct ranges *ranges)
 		err = mark_copied(source, ranges->items[i]);
 	if (!err)
 		err = peer_note(source->pool, &link->peer, PEER_UP);
+	link->commit = store_next_commit(source->pool->store);
 	return err ? err : link_save(source->pool, link);
 }
 
 static bool holds_all_recorded(const struct track *target, const struct track *source)
 {
 	return source->token == 0 || source->token == target->token ||
-	       source->token == target->attempt;
+	       source->token == target->attempt || source->token == target->earlier_attempt;
 }
 
 static int reach_target(struct pool_set *set, const struct end *source, struct end *target)
@@ -128,12 +130,22 @@ static int deliver(struct delivery *delivery, const struct ranges *ranges)
 	return err;
 }
 
+/* What a crash or an abort would leave the source with. */
+static uint64_t committed_token(const struct end *source)
+{
+	const struct link *link = &source->link;
+
+	return link->commit < store_next_commit(source->pool->store) ? link->track.token
+								     : link->track.attempt;
+}
+
 static int delivery_end(struct delivery *delivery, int err)
 {
 	struct end *target = delivery->target;
 	struct track *track = &delivery->source->link.track;
 
 	target->link.track.attempt = track->token;
+	target->link.track.earlier_attempt = committed_token(delivery->source);
 	target->link.track.token = random_next(&target->pool->env->random) | 1;
 	target->link.track.copied_bytes = track->copied_bytes + delivery->read_bytes;
 	if (!err)
@@ -149,6 +161,7 @@ static int delivery_end(struct delivery *delivery, int err)
 	if (err)
 		return pool_undo(target->pool, err);
 	track->token = target->link.track.token;
+	track->attempt = target->link.track.earlier_attempt;
 	track->copied_bytes = target->link.track.copied_bytes;
 	return 0;
 }
@@ -209,6 +222,7 @@ static int run_batch(struct end *source, struct end *target, uint64_t *sent_byte
 		return err;
 	*sent_bytes += delivery.read_bytes;
 	source->link.track.resume_bytes = position;
+	source->link.commit = store_next_commit(source->pool->store);
 	err = peer_note(source->pool, &source->link.peer, PEER_UP);
 	return err ? pool_undo(source->pool, err) : end_commit(source);
 }

@@ -231,17 +231,19 @@ static void file_close(struct backend *backend)
 	free(file);
 }
 
-/* Asks only the directory for its filesystem, as that of the image might hang. */
+/* Only of a file in the directory itself, as the way to any other might hang. */
 static bool shares_tmpfs(const char *path, const char *directory)
 {
+	const char *name = strrchr(path, '/');
 	struct statfs filesystem;
 	struct stat parent;
 	struct stat status;
 
-	return directory && statfs(directory, &filesystem) == 0 &&
-	       filesystem.f_type == TMPFS_MAGIC && stat(directory, &parent) == 0 &&
-	       lstat(path, &status) == 0 && S_ISREG(status.st_mode) &&
-	       status.st_dev == parent.st_dev;
+	return directory && name == path + strlen(directory) &&
+	       strncmp(path, directory, strlen(directory)) == 0 &&
+	       statfs(directory, &filesystem) == 0 && filesystem.f_type == TMPFS_MAGIC &&
+	       stat(directory, &parent) == 0 && lstat(path, &status) == 0 &&
+	       S_ISREG(status.st_mode) && status.st_dev == parent.st_dev;
 }
 
 struct backend *file_backend(const char *path, const char *directory)

@@ -512,7 +512,7 @@ int scratch_is_blank(struct store *store, bool *blank)
 
 int scratch_get_image(struct store *store, uint8_t **image)
 {
-	*image = malloc(SCRATCH_BYTES);
+	*image = *image ? *image : malloc(SCRATCH_BYTES);
 	if (!*image)
 		return fail_memory(store->env);
 	const int err = paged_read(store, area, 0, SCRATCH_UNITS, *image);

@@ -59,7 +59,8 @@ int scratch_write(struct scratch *scratch, size_t index, const struct record *re
 
 /* Whether it has never been written. */
 int scratch_is_blank(struct store *store, bool *blank);
-/* The whole area as SCRATCH_BYTES, valid or not. The caller frees it, also after a failure. */
+/* The whole area as SCRATCH_BYTES, valid or not. If `*image` is NULL, it is allocated for the
+ * caller. */
 int scratch_get_image(struct store *store, uint8_t **image);
 int scratch_put_image(struct store *store, const uint8_t *image);
 

@@ -4,14 +4,17 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #include "raid/parity.h"
 
+/* It has room for a thousand drives. Mapped, only the pages of those in use are ever touched. */
 struct array *array_create(struct env *env)
 {
-	struct array *array = calloc(1, sizeof(*array));
+	struct array *array = mmap(NULL, sizeof(*array), PROT_READ | PROT_WRITE,
+				   MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 
-	if (!array)
+	if (array == MAP_FAILED)
 		return NULL;
 	parity_prepare();
 	array->env = env;
@@ -29,7 +32,7 @@ void array_destroy(struct array *array)
 	}
 	pthread_mutex_destroy(&array->lock);
 	free(array->events);
-	free(array);
+	munmap(array, sizeof(*array));
 }
 
 void array_set_rules(struct array *array, const struct drive_rules *rules)

@@ -152,7 +152,7 @@ void array_destroy(struct array *array);
 void array_set_rules(struct array *array, const struct drive_rules *rules);
 struct drive_rules array_rules(struct array *array);
 
-/* All of its drives answer on the caller's thread, and none can stall. */
+/* All of its drives answer on the caller's thread. */
 bool array_is_memory(struct array *array);
 
 /* A copy, consistent in itself. */

@@ -290,17 +290,9 @@ static void *evaluate_in_background(void *argument)
 	return NULL;
 }
 
-static bool may_have_work(struct array *array)
-{
-	for_each_drive(index, array)
-		if (array_read_level(array, index) == LEVEL_READ_STALLED)
-			return true;
-	return !array_is_memory(array);
-}
-
 void evaluator_start(struct evaluator *evaluator, struct array *array)
 {
-	if (evaluator->started || !tasks_are_threaded(array->env->tasks) || !may_have_work(array))
+	if (evaluator->started || !tasks_are_threaded(array->env->tasks))
 		return;
 	*evaluator = (struct evaluator){ .array = array, .lock = PTHREAD_MUTEX_INITIALIZER };
 	monotonic_cond_init(&evaluator->wake);

@@ -7,6 +7,9 @@
 #include "raid/run_io.h"
 #include "raid/watch.h"
 
+/* Most runs have a few rows, and malloc maps a full column anew each time. */
+#define SHORT_COLUMN_BYTES (64 * KIB)
+
 struct run *run_create(struct array *array, unsigned k, uint32_t chunk_bytes, unsigned capacity)
 {
 	struct run *run = calloc(1, sizeof(*run) + capacity * sizeof(struct row));
@@ -55,14 +58,32 @@ struct row *run_add_row(struct run *run, unsigned m)
 	return row;
 }
 
+static size_t column_bytes(const struct run *run)
+{
+	const size_t full = (size_t)run->capacity * run->chunk_bytes;
+
+	return !run->arena && (run->count + (size_t)1) * run->chunk_bytes <= SHORT_COLUMN_BYTES
+		       ? MIN(full, SHORT_COLUMN_BYTES)
+		       : full;
+}
+
 int run_provide(struct run *run, uint64_t members)
 {
+	const size_t size = column_bytes(run);
+
 	for_each_bit(member, members) {
-		if (!run->columns[member])
-			run->columns[member] = buffer_create_in(
-				run->arena, (size_t)run->capacity * run->chunk_bytes);
-		if (!run->columns[member])
+		struct buffer *old = run->columns[member];
+
+		if (old && old->size >= size)
+			continue;
+		struct buffer *column = buffer_create_in(run->arena, size);
+
+		if (!column)
 			return fail_memory(run->array->env);
+		if (old)
+			memcpy(column->data, old->data, old->size);
+		buffer_release(old);
+		run->columns[member] = column;
 	}
 	return 0;
 }

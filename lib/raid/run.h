@@ -97,7 +97,7 @@ void run_drop_shared_columns(struct run *run);
 void run_reset(struct run *run);
 /* Appends a cleared row. */
 struct row *run_add_row(struct run *run, unsigned m);
-/* Makes sure that the columns exist. */
+/* Makes sure that the columns hold its rows and one more. They may move, with their content. */
 int run_provide(struct run *run, uint64_t members);
 /* Makes `run` share the columns of `source`, until it is reset. */
 void run_borrow(struct run *run, const struct run *source);

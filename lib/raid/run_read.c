@@ -2,7 +2,7 @@
  * Reading a run is one loop: plan which chunks each row still needs, ask for them, take what has
  * arrived. A chunk that is wrong, late or out of reach just drops out of the count, and the next
  * plan asks the cheapest member that is left. Access levels, hedging and reconstruction are all
- * this one rule.
+ * this one rule. A skim only tries a short cut first.
  */
 #include <string.h>
 

@@ -21,11 +21,12 @@ static int copy_pages(struct page_mover *pages)
 	int err = run_read(reading, RUN_REPAIR);
 
 	writing->copies = true;
-	if (!err)
-		err = run_provide(writing, BIT(0));
 	for (unsigned i = 0; !err && i < reading->count; i++) {
 		const struct row *row = &reading->rows[i];
 
+		err = run_provide(writing, BIT(0));
+		if (err)
+			return err;
 		haul_aim(pages->hauls[i], reading, row, run_add_row(writing, COPIES_MAX - 1));
 		if (row->good)
 			memcpy(run_chunk(writing, i, 0),

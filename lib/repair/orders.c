@@ -120,6 +120,23 @@ static void resume(struct store *store, uint16_t index, enum drive_order order)
 	array->drives[index].recovered = true;
 }
 
+static void unfail(struct store *store, uint16_t index)
+{
+	struct array *array = store->array;
+
+	if (array_trigger(array, index, ON_REVIVE, "revived by the admin"))
+		resume(store, index, ORDER_RESUME);
+	const char *objection = array_identify_late(array, index, &store->env->stop);
+
+	set_flag(array, index, DRIVE_LEAVING, false);
+	array_edit(array, index)->successor = NO_DRIVE;
+	array_edit_done(array, index);
+	array->drives[index].recovered |=
+		array_trigger(array, index, ON_UNFAIL, "cleared by the admin");
+	if (objection && !drive_state_is_down(array_state(array, index)))
+		env_warn(store->env, "d%u is not written to yet: %s", index, objection);
+}
+
 static void obey(struct store *store, uint16_t index, enum drive_order order)
 {
 	struct array *array = store->array;
@@ -143,14 +160,7 @@ static void obey(struct store *store, uint16_t index, enum drive_order order)
 		array_trigger(array, index, ON_SOFTFAIL, "soft-failed by the admin");
 		break;
 	case ORDER_UNFAIL:
-		if (array_trigger(array, index, ON_REVIVE, "revived by the admin"))
-			resume(store, index, ORDER_RESUME);
-		array_identify_late(array, index, &store->env->stop);
-		set_flag(array, index, DRIVE_LEAVING, false);
-		array_edit(array, index)->successor = NO_DRIVE;
-		array_edit_done(array, index);
-		array->drives[index].recovered |=
-			array_trigger(array, index, ON_UNFAIL, "cleared by the admin");
+		unfail(store, index);
 		break;
 	case ORDER_KILL:
 		array_trigger(array, index, ON_KILL, "killed by the admin");

@@ -158,8 +158,12 @@ int resync_confirm(struct pool *pool, struct findings *findings)
 	if (!err)
 		err = resync_data(&resync);
 	sweep_destroy(&resync.sweep);
-	for_each_drive(index, array)
-		if (!err && resync.watch.watched[index])
-			array->drives[index].unconfirmed_commit = 0;
+	for_each_drive(index, array) {
+		if (err || !resync.watch.watched[index])
+			continue;
+		if (resync.sweep.unsettled[index])
+			array_mark_old(array, index, pool->store->found_commit);
+		array->drives[index].unconfirmed_commit = 0;
+	}
 	return err;
 }

@@ -36,7 +36,7 @@ static unsigned choose_window(const struct store *store, enum conveyor_pace pace
 
 	if (!tasks_are_threaded(store->env->tasks))
 		return 2;
-	/* With nothing to wait for, more jobs than processors only crowd the cache. */
+	/* With nothing to wait for, it takes just enough that no processor runs out of jobs. */
 	if (array_is_memory(store->array))
 		wanted = 4 * tasks_processors(store->env->tasks);
 	return (unsigned)CLAMP(MEMORY_BYTES / job_bytes(store, rows), 1,
@@ -104,7 +104,9 @@ static int finish_oldest(struct conveyor *conveyor)
 	struct job *job = take_oldest(conveyor);
 
 	count_wear(conveyor, job);
-	const int err = job->err ? job->err : conveyor->finish(conveyor, job);
+	if (job->error.code)
+		env_restore_error(conveyor->store->env, &job->error);
+	const int err = job->error.code ? (int)job->error.code : conveyor->finish(conveyor, job);
 
 	conveyor->failed |= err != 0;
 	return err;
@@ -174,6 +176,15 @@ int conveyor_next(struct conveyor *conveyor, struct job **job)
 	return 0;
 }
 
+static void work(struct job *job)
+{
+	const int err = job->conveyor->work(job->conveyor, job);
+
+	if (err)
+		job->error = env_error(job->conveyor->store->env);
+	job->error.code = (enum err)err;
+}
+
 static void work_with_rack(struct rack *rack, struct job *job)
 {
 	struct buffer **columns = job->run->columns;
@@ -186,7 +197,7 @@ static void work_with_rack(struct rack *rack, struct job *job)
 		memcpy(columns, rack->columns[--rack->count], sizeof(own));
 	pthread_mutex_unlock(&rack->lock);
 
-	job->err = job->conveyor->work(job->conveyor, job);
+	work(job);
 
 	run_drop_shared_columns(job->other);
 	run_drop_shared_columns(job->run);
@@ -204,7 +215,7 @@ static void run_job(struct task *task)
 	if (job->shares_columns && job->run->arena)
 		work_with_rack(job->conveyor->rack, job);
 	else
-		job->err = job->conveyor->work(job->conveyor, job);
+		work(job);
 }
 
 void conveyor_start(struct conveyor *conveyor, struct job *job)

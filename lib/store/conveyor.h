@@ -18,10 +18,12 @@ struct job {
 	struct run *other;
 	/* Set it if only `work` needs the columns. Such jobs hand them on, still in the cache. */
 	bool shares_columns;
-	/* The user's own, and zeroed at first. */
+	/* The user's own, and zeroed for each use. */
 	void *owner;
 	uint64_t mask;
-	int err;
+	/* The code is 0 unless the work failed. The env's own may be overwritten before the finish.
+	 */
+	struct error error;
 };
 
 struct conveyor {

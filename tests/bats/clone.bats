@@ -106,7 +106,22 @@ setup() {
 	expect_exit 1 mraid -p b export v out
 }
 
-@test "nor does one that a copy of the source has pushed to since" {
+@test "pushes that the source never committed do not spoil a clone" {
+	mraid clone push v --to b
+	write_v 0
+	expect_exit 1 mraid shell <<-END
+		begin
+		volume resize v 1500000
+		volume resize v 1000000
+		volume resize v 500000
+		volume delete nothing
+		commit
+	END
+	mraid clone run
+	in_pool b assert_volume v first.bin
+}
+
+@test "a restored target is noticed even if a copy of the source has pushed to it" {
 	mraid clone push v --to b
 	cp -a a twin
 	cp -a b older

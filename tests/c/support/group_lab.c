@@ -138,8 +138,10 @@ struct group_text group_lab_show(struct group_lab *view, const char *name)
 
 void group_lab_assert_valid(struct group_lab *view)
 {
+	static uint8_t area[SCRATCH_BYTES];
+	uint8_t *image = area;
+
 	for (size_t i = 0; i < view->count; i++) {
-		SCOPED_FREE uint8_t *image = NULL;
 		struct pool *pool = view->pools[i];
 
 		assert_ok(view->lab, scratch_get_image(pool->store, &image));
