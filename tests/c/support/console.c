@@ -165,6 +165,14 @@ static void rot(struct lab *lab, const char *volume)
 	pool_close(pool);
 }
 
+static void gzip(struct lab *lab, const char *file)
+{
+	char command[SCRIPT_SIZE];
+
+	format_text(command, sizeof(command), "gzip -kf %s", file);
+	sandbox_run(lab->box, command);
+}
+
 static int run_line(struct console *console, char *line)
 {
 	struct terminal *terminal = &console->terminal;
@@ -183,6 +191,8 @@ static int run_line(struct console *console, char *line)
 		rot(console->lab, line);
 	else if (strcmp(verb, "!unlabel") == 0)
 		memory_corrupt(lab_drive(console->lab, "a", 1), 0, BLOCK_BYTES);
+	else if (strcmp(verb, "!gzip") == 0)
+		gzip(console->lab, line);
 	else if (strcmp(verb, "!save") == 0)
 		sandbox_write_at(console->lab->box, line, terminal->output, terminal->output_length,
 				 0);

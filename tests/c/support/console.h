@@ -8,6 +8,7 @@
  *	!rot VOLUME			damages the chunk of its first row that is on d1 of pool a
  *	!unlabel			damages the first label of that drive
  *	!save FILE			keeps what the line before printed
+ *	!gzip FILE			makes FILE.gz
  *	!busy LINE			a line that must end with "try again"
  *	!try LINE			one that may be refused
  *	!serve VOLUME FILE OFFSET	a server of pool a takes a write and a flush, and is killed

@@ -61,6 +61,14 @@ static const struct drill drills[] = {
 	  .command = "!unplug a; -p b mirror failover --group g",
 	  .steps = { "b/r>v=failed-over b/s>u=failed-over" } },
 
+	/* A repair may land while its count does not. */
+	{ "group-scrub", .setup = WIDE_GROUP "; !rot v", .command = BOTH "scrub --group g",
+	  .steps = { "a/errors=1" }, .on_drives = true, .is_abandoned = true,
+	  .sequel = BOTH "scrub --group g; -p a drive reset-wear d1", .outcome = "-a/errors" },
+
+	{ "import-decompress", .setup = "!gzip new",
+	  .command = "-p a import v new.gz --decompress --replace", .steps = { "a/v=new" },
+	  .slow = true },
 	{ "restore", .setup = SAVED "; -p a group delete g", .command = "-p b restore saved",
 	  .steps = { "b/v=old b/u=small b/policy:p=3 group:g=ok,b/v,b/u" } },
 	{ "restore-replacing",
