@@ -61,6 +61,21 @@ bool array_is_memory(struct array *array)
 	return true;
 }
 
+bool array_has_remote_drive(struct array *array)
+{
+	bool remote = false;
+
+	for_each_drive(index, array) {
+		const struct drive *drive = &array->drives[index];
+
+		pthread_mutex_lock(&array->lock);
+		remote |=
+			drive->info.remote || (drive->location && location_is_nbd(drive->location));
+		pthread_mutex_unlock(&array->lock);
+	}
+	return remote;
+}
+
 enum drive_state drive_record_state(const struct drive_record *record)
 {
 	return record->flags & DRIVE_DOMAIN_SUSPENDED ? drive_state_after(record->state, ON_LEAVE)

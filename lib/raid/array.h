@@ -154,6 +154,7 @@ struct drive_rules array_rules(struct array *array);
 
 /* All of its drives answer on the caller's thread. */
 bool array_is_memory(struct array *array);
+bool array_has_remote_drive(struct array *array);
 
 /* A copy, consistent in itself. */
 struct drive_record array_record(struct array *array, uint16_t index);

@@ -241,19 +241,6 @@ int store_publish(struct store *store)
 	return err;
 }
 
-static bool has_remote_drive(struct store *store)
-{
-	bool remote = false;
-
-	for_each_drive(index, store->array) {
-		const char *location = store->array->drives[index].location;
-
-		remote |= store->array->drives[index].info.remote ||
-			  (location && location_is_nbd(location));
-	}
-	return remote;
-}
-
 /* Another host may have come and gone between our look at the labels and our promise. */
 static int check_unchanged(struct store *store)
 {
@@ -277,7 +264,7 @@ int store_claim(struct store *store, uint64_t highest_epoch)
 				    store->head.name);
 	store->promise = (struct promise){ .epoch = highest_epoch + 1,
 					   .nonce = random_next(&store->env->random),
-					   .held = has_remote_drive(store) };
+					   .held = array_has_remote_drive(store->array) };
 	if (store->promise.held) {
 		store->promise.process = process_self();
 		gethostname(store->promise.host, sizeof(store->promise.host) - 1);

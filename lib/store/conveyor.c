@@ -4,7 +4,7 @@
 
 #include "store/counters.h"
 
-/* What one request to one drive should carry. */
+/* What one request to one drive should carry, at least. */
 #define COLUMN_BYTES (256 * KIB)
 #define MEMORY_BYTES (64 * MIB)
 
@@ -28,38 +28,45 @@ static size_t job_bytes(const struct store *store, unsigned rows)
 	return (size_t)geometry_width(&store->geometry) * rows * store->geometry.chunk_bytes;
 }
 
-static unsigned choose_window(const struct store *store, enum conveyor_pace pace, unsigned rows)
-{
-	const unsigned width = geometry_width(&store->geometry);
-	const unsigned lanes = (unsigned)divide_up(store->array->count, width);
-	unsigned wanted = pace == PACE_STREAM ? 3 * lanes : 2 * store->array->count;
-
-	if (!tasks_are_threaded(store->env->tasks))
-		return 2;
-	/* With nothing to wait for, it takes just enough that no processor runs out of jobs. */
-	if (array_is_memory(store->array))
-		wanted = 4 * tasks_processors(store->env->tasks);
-	return (unsigned)CLAMP(MEMORY_BYTES / job_bytes(store, rows), 1,
-			       MIN(wanted, CONVEYOR_JOBS_MAX));
-}
-
 unsigned conveyor_rows(const struct geometry *geometry)
 {
 	return (unsigned)CLAMP(COLUMN_BYTES / geometry->chunk_bytes, 1, RUN_ROWS_MAX);
+}
+
+static void choose_sizes(struct conveyor *conveyor, enum conveyor_pace pace)
+{
+	struct store *store = conveyor->store;
+	const unsigned drives = store->array->count;
+	const unsigned lanes = (unsigned)divide_up(drives, geometry_width(&store->geometry));
+	const unsigned doubled = 2 * conveyor->rows;
+	unsigned wanted = pace == PACE_STREAM ? 3 * lanes : 2 * drives;
+
+	if (conveyor->computes_only) {
+		/* With nothing to wait for, just enough that no processor runs out of jobs. */
+		wanted = 4 * tasks_processors(store->env->tasks);
+	} else if (!array_has_remote_drive(store->array) && doubled <= RUN_ROWS_MAX &&
+		   store->geometry.chunk_bytes <= COLUMN_BYTES &&
+		   job_bytes(store, doubled) * wanted <= MEMORY_BYTES) {
+		/* A local disk is quick enough that handing requests to its threads shows. */
+		conveyor->rows = doubled;
+		wanted = pace == PACE_STREAM ? wanted : drives;
+	}
+	conveyor->window = (unsigned)CLAMP(MEMORY_BYTES / job_bytes(store, conveyor->rows), 1,
+					   MIN(wanted, CONVEYOR_JOBS_MAX));
 }
 
 void conveyor_init(struct conveyor *conveyor, struct store *store, enum conveyor_pace pace,
 		   int (*work)(struct conveyor *conveyor, struct job *job),
 		   int (*finish)(struct conveyor *conveyor, struct job *job))
 {
-	const unsigned rows = conveyor_rows(&store->geometry);
-
 	*conveyor = (struct conveyor){ .store = store,
 				       .work = work,
 				       .finish = finish,
-				       .rows = rows,
+				       .rows = conveyor_rows(&store->geometry),
 				       .computes_only = array_is_memory(store->array),
-				       .window = choose_window(store, pace, rows) };
+				       .window = 2 };
+	if (tasks_are_threaded(store->env->tasks))
+		choose_sizes(conveyor, pace);
 }
 
 static struct job *take_oldest(struct conveyor *conveyor)
