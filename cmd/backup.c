@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "base/text.h"
+#include "base/files.h"
 #include "commands.h"
 #include "common/groups.h"
 #include "common/report.h"

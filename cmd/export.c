@@ -1,6 +1,6 @@
 #include "transfer/export.h"
 
-#include "base/text.h"
+#include "base/files.h"
 #include "commands.h"
 #include "common/pools.h"
 #include "common/report.h"

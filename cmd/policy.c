@@ -1,6 +1,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "base/files.h"
 #include "base/text.h"
 #include "commands.h"
 #include "common/files.h"

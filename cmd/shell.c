@@ -2,7 +2,7 @@
 
 #include <unistd.h>
 
-#include "base/text.h"
+#include "base/files.h"
 #include "commands.h"
 
 static int run(struct cli *cli, const struct args *args)

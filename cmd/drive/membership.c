@@ -5,7 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "base/text.h"
+#include "base/files.h"
 #include "common/events.h"
 #include "common/moving.h"
 #include "common/pools.h"

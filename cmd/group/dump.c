@@ -2,7 +2,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "base/text.h"
+#include "base/files.h"
 #include "common/report.h"
 #include "dump/parts.h"
 #include "gns/image.h"

@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "base/checksum.h"
+#include "base/files.h"
 #include "base/text.h"
 #include "common/counter_file.h"
 #include "common/report.h"

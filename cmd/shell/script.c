@@ -8,6 +8,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/files.h"
+
 #define READ_BYTES ((size_t)16384)
 #define STOP_POLL_MS 200
 

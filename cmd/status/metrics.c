@@ -2,7 +2,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "base/text.h"
+#include "base/files.h"
 #include "cli/escape.h"
 #include "common/drives.h"
 #include "common/files.h"

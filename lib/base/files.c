@@ -1,4 +1,5 @@
-/* The paths of the standard streams, and small files that a crash leaves wholly old or new. */
+#include "base/files.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -128,4 +129,14 @@ bool path_is_stdout(const char *path)
 const char *input_name(const char *path)
 {
 	return path_is_stdin(path) ? "standard input" : path;
+}
+
+char *path_join(const char *directory, const char *name)
+{
+	const size_t size = strlen(directory) + strlen(name) + 2;
+	char *path = malloc(size);
+
+	if (path)
+		format_text(path, size, "%s/%s", strcmp(directory, "/") ? directory : "", name);
+	return path;
 }

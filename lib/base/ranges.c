@@ -4,11 +4,6 @@
 
 #include "base/util.h"
 
-static uint64_t end_of(const struct range *range)
-{
-	return range->offset_bytes + range->length_bytes;
-}
-
 /* A length of UINT64_MAX means "to the end", and must not wrap. */
 static struct range range_of(uint64_t offset_bytes, uint64_t length_bytes)
 {
@@ -17,10 +12,10 @@ static struct range range_of(uint64_t offset_bytes, uint64_t length_bytes)
 
 static bool join(struct range *into, const struct range *other)
 {
-	if (other->offset_bytes > end_of(into) || into->offset_bytes > end_of(other))
+	if (other->offset_bytes > range_end(*into) || into->offset_bytes > range_end(*other))
 		return false;
 
-	const uint64_t end = MAX(end_of(into), end_of(other));
+	const uint64_t end = MAX(range_end(*into), range_end(*other));
 
 	into->offset_bytes = MIN(into->offset_bytes, other->offset_bytes);
 	into->length_bytes = end - into->offset_bytes;
@@ -73,13 +68,13 @@ bool ranges_overlap(const struct ranges *ranges, uint64_t offset_bytes, uint64_t
 	while (low < high) {
 		const size_t middle = low + (high - low) / 2;
 
-		if (end_of(&ranges->items[middle]) <= offset_bytes)
+		if (range_end(ranges->items[middle]) <= offset_bytes)
 			low = middle + 1;
 		else
 			high = middle;
 	}
 	return wanted.length_bytes > 0 && low < ranges->count &&
-	       ranges->items[low].offset_bytes < end_of(&wanted);
+	       ranges->items[low].offset_bytes < range_end(wanted);
 }
 
 uint64_t ranges_total_bytes(const struct ranges *ranges)

@@ -10,6 +10,11 @@ struct range {
 	uint64_t length_bytes;
 };
 
+static inline uint64_t range_end(struct range range)
+{
+	return range.offset_bytes + range.length_bytes;
+}
+
 /* Zeroed, it is empty. */
 struct ranges {
 	struct range *items;

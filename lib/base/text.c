@@ -1,5 +1,6 @@
 /* Input is decoded as it arrives, so a drive image or an endless pipe is refused at its start. */
 #include "base/text.h"
+#include "base/files.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -20,11 +20,6 @@ struct pace {
 struct pace pace_begin(struct env *env, uint64_t read_bytes);
 bool pace_is_due(struct env *env, const struct pace *pace, uint64_t read_bytes);
 
-static inline uint64_t range_end(struct range range)
-{
-	return range.offset_bytes + range.length_bytes;
-}
-
 /* The part of the stripes from `first` to before `end` that lies below `limit`. */
 static inline struct range stripes_range(const struct volume *volume, uint64_t first, uint64_t end,
 					 uint64_t limit)

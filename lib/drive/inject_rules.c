@@ -9,6 +9,7 @@
 #include <strings.h>
 #include <unistd.h>
 
+#include "base/files.h"
 #include "base/text.h"
 #include "base/units.h"
 
@@ -158,16 +159,9 @@ static int parse_rules(struct env *env, struct text *text, struct inject_rules *
 	return err;
 }
 
-static char *rules_path(const char *directory)
-{
-	char *path;
-
-	return asprintf(&path, "%s/inject", directory) < 0 ? NULL : path;
-}
-
 int inject_load(struct env *env, const char *directory, struct inject_rules *rules)
 {
-	SCOPED_FREE char *path = rules_path(directory);
+	SCOPED_FREE char *path = path_join(directory, "inject");
 	struct text text;
 
 	*rules = (struct inject_rules){ 0 };
@@ -214,7 +208,7 @@ static int remove_rules(struct env *env, const char *path)
 
 int inject_save(struct env *env, const char *directory, const struct inject_rules *rules)
 {
-	SCOPED_FREE char *path = rules_path(directory);
+	SCOPED_FREE char *path = path_join(directory, "inject");
 	SCOPED_FREE char *content = malloc(sizeof(file_heading) + rules->count * RULE_BYTES_MAX);
 	size_t length = strlen(file_heading);
 

@@ -6,6 +6,8 @@
 #include "raid/watch.h"
 
 #define PROBE_BYTES (64 * KIB)
+/* The most that a run asks of a drive at once. */
+#define REQUEST_BYTES_MAX MIB
 #define POLL_US (5 * US_PER_MS)
 /* How many times the limit of test 1 an earlier request gets to end in. */
 #define LINGER_FACTOR 3
@@ -126,13 +128,25 @@ static void probe_read(struct trial *trial, uint64_t offset)
 	pause_for(trial, trial->rules.probe_pause_ms * US_PER_MS);
 }
 
-static void mend_slow_places(struct trial *trial, const struct drive_record *record, mend_fn *mend,
-			     void *context)
+/* A place is where a request began. Moves each on to the first part that is still slow, if any. */
+static void narrow_slow_places(struct trial *trial, struct drive_record *record, mend_fn *mend,
+			       void *context)
 {
-	for (unsigned i = 0; i < SLOW_PLACES && record->slow_places[i] != 0; i++)
-		if (probe(trial, IO_READ, record->slow_places[i], PROBE_BYTES) >
-		    trial->rules.tests.slow_read_ms * US_PER_MS)
-			mend(context, trial->index, record->slow_places[i]);
+	for (unsigned i = 0; i < SLOW_PLACES && record->slow_places[i] != 0; i++) {
+		const uint64_t end =
+			MIN(record->slow_places[i] + REQUEST_BYTES_MAX, record->size_bytes);
+
+		for (uint64_t at = record->slow_places[i];
+		     at + PROBE_BYTES <= end && !*trial->cancel; at += PROBE_BYTES) {
+			if (probe(trial, IO_READ, at, PROBE_BYTES) <=
+			    trial->rules.tests.slow_read_ms * US_PER_MS)
+				continue;
+			record->slow_places[i] = at;
+			if (mend)
+				mend(context, trial->index, at);
+			break;
+		}
+	}
 }
 
 static void wait_until_idle(struct trial *trial)
@@ -196,14 +210,13 @@ static void probe_write(struct trial *trial)
 static void run_trial(struct trial *trial, mend_fn *mend, void *context)
 {
 	struct array *array = trial->array;
-	const struct drive_record record = array_record(array, trial->index);
+	struct drive_record record = array_record(array, trial->index);
 	const uint64_t last = record.size_bytes - PROBE_BYTES;
 
 	trial->objection = array_identify_late(array, trial->index, trial->cancel);
 	if (trial->objection)
 		return;
-	if (mend)
-		mend_slow_places(trial, &record, mend, context);
+	narrow_slow_places(trial, &record, mend, context);
 	wait_until_idle(trial);
 	for (uint64_t i = 0; i < trial->rules.probes && !trial->objection && !*trial->cancel; i++) {
 		const uint64_t place = i < SLOW_PLACES ? record.slow_places[i] : 0;

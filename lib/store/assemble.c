@@ -6,7 +6,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "base/text.h"
+#include "base/files.h"
 
 int directory_make(struct env *env, const char *path, bool *made, char **absolute)
 {

@@ -56,7 +56,7 @@ enum conveyor_pace {
 	PACE_SCATTERED,
 };
 
-/* The rows that make one request to a drive. */
+/* The rows that make one request to a drive. Local disks may get twice as many. */
 unsigned conveyor_rows(const struct geometry *geometry);
 
 void conveyor_init(struct conveyor *conveyor, struct store *store, enum conveyor_pace pace,

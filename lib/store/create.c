@@ -7,7 +7,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "base/text.h"
+#include "base/files.h"
 #include "drive/contents.h"
 #include "store/assemble.h"
 #include "store/claim.h"

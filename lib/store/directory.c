@@ -10,6 +10,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/files.h"
 #include "base/text.h"
 #include "drive/backend.h"
 
@@ -42,16 +43,6 @@ void locations_free(struct locations *locations)
 		free(locations->items[i]);
 	free(locations->items);
 	*locations = (struct locations){ 0 };
-}
-
-char *path_join(const char *directory, const char *name)
-{
-	const size_t size = strlen(directory) + strlen(name) + 2;
-	char *path = malloc(size);
-
-	if (path)
-		format_text(path, size, "%s/%s", strcmp(directory, "/") ? directory : "", name);
-	return path;
 }
 
 static bool is_url(const char *location)

@@ -18,9 +18,8 @@ int locations_add(struct env *env, struct locations *locations, const char *loca
 int locations_resolve(struct env *env, const struct locations *given, struct locations *resolved);
 void locations_free(struct locations *locations);
 
-/* These return NULL without memory. A path's links are not followed, so by-id names last. */
+/* Returns NULL without memory. A path's links are not followed, so by-id names last. */
 char *location_absolute(const char *location);
-char *path_join(const char *directory, const char *name);
 /* Whether two locations are one file, device or export, as far as this host can tell. */
 bool locations_are_same(const char *a, const char *b);
 /* The file name alone for a location in the directory, so that the directory can move. */

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "base/text.h"
+#include "base/files.h"
 #include "transfer/decompress.h"
 #include "transfer/unpack.h"
 

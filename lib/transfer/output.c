@@ -9,7 +9,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "base/text.h"
+#include "base/files.h"
 #include "store/directory.h"
 
 #define WRITEBACK_BYTES (8 * MIB)

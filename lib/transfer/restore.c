@@ -1,7 +1,7 @@
 /* Reads the archive into stages, and verifies it. */
 #include <stdlib.h>
 
-#include "base/text.h"
+#include "base/files.h"
 #include "transfer/crc64.h"
 #include "transfer/decompress.h"
 #include "transfer/import.h"

@@ -7,7 +7,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "base/text.h"
+#include "base/files.h"
 
 static const char standard_input[] = "standard input";
 

@@ -6,7 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "base/text.h"
+#include "base/files.h"
 #include "base/units.h"
 #include "transfer/decompress.h"
 #include "transfer/ending.h"

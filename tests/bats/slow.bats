@@ -153,6 +153,18 @@ data_drive() {
 	assert_silent
 }
 
+@test "evaluation finds a slow sector anywhere in the request that stalled" {
+	local offset
+	make_pool three --drives 3 --size 32M --extent-size 2M
+	store_random far 1M
+	offset=$(chunk_of far 384k offset_bytes 0)
+	mraid -q inject add "$(chunk_of far 384k extent 0 | cut -d: -f1)" delay --delay 1200ms --offset "$offset" --length 4096
+	mraid -q scrub || true
+	assert_equal "$(query '[.drives[].state] | sort | first' drive list)" stalled
+	mraid -q drive evaluate || true
+	assert_equal "$(query '[.drives[].state] | sort | first' drive list)" stalled
+}
+
 @test "a writer evaluates in the background" {
 	mraid -q drive stall d3
 	mraid -q scrub --rate 8M

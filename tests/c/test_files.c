@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <sys/stat.h>
 
-#include "base/text.h"
+#include "base/files.h"
 #include "support/sandbox.h"
 
 static int fsync_errno;
