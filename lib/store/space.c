@@ -129,14 +129,24 @@ uint64_t space_used_bytes(const struct store *store)
 static int space_fail_full(struct store *store)
 {
 	unsigned writable = 0;
+	unsigned staying = 0;
 
-	for_each_drive(index, store->array)
+	for_each_drive(index, store->array) {
+		const enum site_state state = site_state_of(store, index);
+
 		writable += array_write_level(store->array, index) != LEVEL_NEVER;
+		staying += state == SITE_READY || state == SITE_AWAY;
+	}
 	if (writable < store->geometry.k)
 		return fail_hint(store->env, ERR_POOL_FULL,
 				 "Bring drives back or add some; `mraid status` lists them.",
 				 "only %u drives of pool %s take writes, and a row needs %u",
 				 writable, store->head.name, store->geometry.k);
+	if (staying < geometry_width(&store->geometry))
+		return fail_hint(
+			store->env, ERR_POOL_FULL, "Add a drive with `mraid drive add`.",
+			"only %u drives of pool %s have not failed or left, and new space needs %u",
+			staying, store->head.name, geometry_width(&store->geometry));
 	return fail_hint(store->env, ERR_POOL_FULL,
 			 "Delete a volume, or add a drive with `mraid drive add`.",
 			 "pool %s is full", store->head.name);

@@ -52,6 +52,13 @@ setup() {
 	(($(du -k tank/d8.img | cut -f1) < 4096))
 }
 
+@test "a pool with fewer drives than its layout says so, and not that it is full" {
+	make_pool narrow --drives 5 --size 16M --layout 4+1
+	mraid -q drive kill d4
+	expect_exit 1 mraid import w v.bin
+	assert_stderr_has "only 4 drives of pool narrow have not failed or left, and new space needs 5"
+}
+
 @test "add needs --force for a drive that a copy of the pool has taken in" {
 	cp -a tank twin
 	mraid -q -p twin drive add --size 32M

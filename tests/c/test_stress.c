@@ -148,6 +148,12 @@ static bool may_lack_room(const struct stress *stress, const struct step *step)
 	       stress->up < stress->drive_count;
 }
 
+/* A new RAID extent needs K+M drives, though some of them may be away. */
+static bool lacks_drives(const struct stress *stress)
+{
+	return stress->voters < stress->shape.k + stress->shape.m;
+}
+
 /* Returns whether it ran to its end. */
 static bool run_command(struct stress *stress, const struct step *step, struct model *after)
 {
@@ -158,7 +164,9 @@ static bool run_command(struct stress *stress, const struct step *step, struct m
 	assert_ok(lab, step_open(lab, &host));
 	const int err = step_perform(lab, &host, step);
 
-	if (!may_lack_room(stress, step) || err != ERR_POOL_FULL)
+	if (err == ERR_POOL_FULL && !may_lack_room(stress, step) && lacks_drives(stress))
+		assert_contains(env_error(lab->env).message, "new space needs");
+	else if (!may_lack_room(stress, step) || err != ERR_POOL_FULL)
 		assert_ok(lab, err);
 	if (!err)
 		model_apply(after, step);
