@@ -39,13 +39,13 @@ static void choose_sizes(struct conveyor *conveyor, enum conveyor_pace pace)
 	const unsigned drives = store->array->count;
 	const unsigned lanes = (unsigned)divide_up(drives, geometry_width(&store->geometry));
 	const unsigned doubled = 2 * conveyor->rows;
-	unsigned wanted = pace == PACE_STREAM ? 3 * lanes : 2 * drives;
+	unsigned wanted = pace == PACE_SCATTERED ? 2 * drives : 3 * lanes;
 
 	if (conveyor->computes_only) {
 		/* With nothing to wait for, just enough that no processor runs out of jobs. */
 		wanted = 4 * tasks_processors(store->env->tasks);
-	} else if (!array_has_remote_drive(store->array) && doubled <= RUN_ROWS_MAX &&
-		   store->geometry.chunk_bytes <= COLUMN_BYTES &&
+	} else if (pace != PACE_OUTPUT && !array_has_remote_drive(store->array) &&
+		   doubled <= RUN_ROWS_MAX && store->geometry.chunk_bytes <= COLUMN_BYTES &&
 		   job_bytes(store, doubled) * wanted <= MEMORY_BYTES) {
 		/* A local disk is quick enough that handing requests to its threads shows. */
 		conveyor->rows = doubled;

@@ -52,6 +52,8 @@ struct conveyor {
 enum conveyor_pace {
 	/* One stream, whose rows lie in a few extents at a time. */
 	PACE_STREAM,
+	/* The same, on its way out of the pool, where larger pieces were measured to be slower. */
+	PACE_OUTPUT,
 	/* Work in many extents at once, which needs a queue at every drive. */
 	PACE_SCATTERED,
 };

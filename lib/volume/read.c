@@ -190,7 +190,7 @@ static struct reader *take_reader(struct pool *pool)
 
 	pool->reader = NULL;
 	if (!reader && (reader = calloc(1, sizeof(*reader))))
-		conveyor_init(&reader->conveyor, pool->store, PACE_STREAM, read_rows, deliver_rows);
+		conveyor_init(&reader->conveyor, pool->store, PACE_OUTPUT, read_rows, deliver_rows);
 	return reader;
 }
 
