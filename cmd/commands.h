@@ -38,7 +38,9 @@
 	X(serve) \
 	X(set) \
 	SHELL(shell) \
+	X(snapshot) \
 	X(status) \
+	X(undo) \
 	X(volume) \
 	X(write) \
 	/* end */

@@ -137,6 +137,7 @@ static int run(struct cli *cli, const struct args *args)
 		.spares = args_count(args, "--spares", SPARES_DEFAULT),
 		.extent_bytes = args_size(args, "--extent-size", 0),
 		.chunk_bytes = args_size(args, "--chunk-size", 0),
+		.undo_keep_ms = MS_PER_DAY,
 	};
 	int err = parse_layout(cli, args_text(args, "--layout", NULL), &plan);
 

@@ -16,7 +16,7 @@ static int run(struct cli *cli, const struct args *args)
 	const bool to_stdout = path_is_stdout(plan.path);
 	struct export_report report = { 0 };
 	struct volume *volume;
-	int err = cli_volume(cli, args, "VOLUME", &volume);
+	int err = cli_source(cli, args, "VOLUME", &volume);
 
 	if (!err && to_stdout)
 		err = out_claim_binary(cli->out, "a volume");
@@ -44,7 +44,7 @@ static int run(struct cli *cli, const struct args *args)
 }
 
 static const struct param params[] = {
-	{ "VOLUME", VALUE_VOLUME, "the volume to read", .required = true },
+	{ "VOLUME", VALUE_VOLUME, "the volume to read, or VOLUME@SNAPSHOT", .required = true },
 	{ "FILE", VALUE_FILE, "a file, a block device or a pipe; - is standard output",
 	  .required = true },
 	{ "--offset", VALUE_SIZE, "start here in the volume" },

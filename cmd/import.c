@@ -4,6 +4,7 @@
 #include "commands.h"
 #include "common/events.h"
 #include "common/pools.h"
+#include "common/undo.h"
 
 /* Reads no more of the source than its start, so the size of a stream stays unknown. */
 static int rehearse(struct cli *cli, const char *name, bool replace, uint32_t lss,
@@ -45,6 +46,7 @@ static int store(struct cli *cli, const char *name, bool replace, uint32_t lss,
 	out_say(cli->out, "Imported %s as %s, and stored %s of new data.",
 		size_text(report.read_bytes).text, name, size_text(report.written_bytes).text);
 	warn_of_shrinking(cli, name, report.replaced_bytes, report.read_bytes);
+	report_undo(cli, name, report.read_bytes < report.replaced_bytes);
 	return 0;
 }
 
@@ -92,7 +94,9 @@ const struct command import_command = {
 		"compression off them. Holes and stripes of zeros take no space.\n"
 		"The volume appears, or changes, only when all of it is durable: after a crash it "
 		"is wholly old or wholly new. Until then --replace needs room for the old and "
-		"the new stripes. An empty pipe replaces nothing without --allow empty.",
+		"the new stripes. An empty pipe replaces nothing without --allow empty. `mraid "
+		"undo` "
+		"takes a replace back.",
 	.example = "mraid -p tank import photos photos.img\n"
 		   "mraid -p tank import photos photos.img --replace\n"
 		   "mraid -p tank import debian debian.img.xz --decompress",

@@ -80,7 +80,7 @@ static int locate(struct cli *cli, const struct args *args)
 
 	if (args_has(args, "--drive"))
 		return fail(cli->env, ERR_USAGE, "--drive cannot be given with a volume");
-	const int err = cli_volume(cli, args, "VOLUME", &volume);
+	const int err = cli_source(cli, args, "VOLUME", &volume);
 
 	return err ? err
 		   : map_print_row(cli->out, cli_pool(cli), volume, args_size(args, "--offset", 0));

@@ -5,6 +5,7 @@
 #include "commands.h"
 #include "common/groups.h"
 #include "common/report.h"
+#include "common/undo.h"
 
 static void print_report(struct cli *cli, const struct restore_report *report)
 {
@@ -46,6 +47,8 @@ static int run(struct cli *cli, const struct args *args)
 	const int err = restore_archive(cli_host(cli), &plan, &report);
 	if (!err)
 		print_report(cli, &report);
+	if (!err)
+		report_undo(cli, report.volume_count == 1 ? report.volumes[0].name : NULL, false);
 	free(report.volumes);
 	if (!err)
 		cli_groups_changed(cli, NULL);

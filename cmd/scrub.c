@@ -114,7 +114,7 @@ static int run(struct cli *cli, const struct args *args)
 			 "without --group, scrub works on one pool, the first that was given: %s",
 			 cli->options.pools[0]);
 	if (!err && args_has(args, "--volume")) {
-		err = cli_volume(cli, args, "--volume", &volume);
+		err = cli_source(cli, args, "--volume", &volume);
 		plan.volumes = (const struct volume *const *)&volume;
 		plan.volume_count = 1;
 	}

@@ -24,6 +24,7 @@ static void describe_holder(struct out *out, const struct promise *holder)
 static void describe_pool(struct out *out, struct store *store, const struct summary *summary)
 {
 	const struct health *health = &summary->health;
+	static const char *const features[] = { "snapshots" };
 	char uuid[UUID_TEXT_SIZE];
 
 	out_open(out, "pool");
@@ -37,6 +38,10 @@ static void describe_pool(struct out *out, struct store *store, const struct sum
 		{ "extent_bytes", NULL, cell_bytes(store->geometry.extent_bytes) },
 		{ "capacity_bytes", NULL, cell_bytes(summary->capacity_bytes) },
 		{ "used_bytes", NULL, cell_bytes(summary->used_bytes) },
+		{ "undo_bytes", NULL, cell_bytes(summary->undo_bytes) },
+		{ "features", NULL,
+		  cell_list(features,
+			    (store->txn.head.features.refusing & FEATURE_SNAPSHOTS) != 0) },
 		{ "can_lose", NULL, cell_count(health->can_lose) },
 		{ "can_lose_domain", NULL, cell_bool(health->can_lose_domain) },
 		{ "has_majority", NULL, cell_bool(!store->txn.in_minority) },
@@ -108,6 +113,10 @@ static void print_figures(struct out *out, const struct store *store, const stru
 	format_text(used.text, sizeof(used.text), "%s of %s (%.0f%%)",
 		    size_text(summary->used_bytes).text, size_text(summary->capacity_bytes).text,
 		    100 * share);
+	if (summary->undo_bytes > 0) {
+		phrase_add(&used, "; ", size_text(summary->undo_bytes).text);
+		phrase_add(&used, " ", "of the free space serves `undo`");
+	}
 	OUT_FIELDS(out, { NULL, "Layout", cell_text(layout.text) },
 		   { NULL, "Used", cell_text(used.text) },
 		   { NULL, "Spare space", cell_text(spare_text(store, summary).text) },

@@ -2,7 +2,9 @@
 #include "common/events.h"
 #include "common/groups.h"
 #include "common/pools.h"
+#include "common/undo.h"
 #include "copy/state.h"
+#include "host/versions.h"
 
 static void describe(struct cli *cli, const struct volume *volume)
 {
@@ -139,6 +141,7 @@ static int do_resize(struct cli *cli, const struct args *args)
 		cli->options.dry_run ? "Would resize" : "Resized", volume->name,
 		size_text(size_bytes).text, discards ? ", discarding the data past that" : "");
 	warn_of_shrinking(cli, volume->name, before_bytes, size_bytes);
+	report_undo(cli, volume->name, discards);
 	return 0;
 }
 
@@ -156,20 +159,51 @@ static int do_rename(struct cli *cli, const struct args *args)
 	return 0;
 }
 
+static int do_copy(struct cli *cli, const struct args *args)
+{
+	struct volume *source;
+	struct volume *made;
+	int err = cli_source(cli, args, "VOLUME", &source);
+
+	if (!err)
+		err = host_copy(cli_host(cli), source, args_text(args, "NEW", ""),
+				(uint32_t)args_count(args, "--lss", LSS_ANY), &made);
+	if (err)
+		return err;
+	describe(cli, made);
+	out_set(cli->out, "source", cell_text(source->name));
+	out_say(cli->out, "Copied %s to %s. They share their space until one is written.",
+		source->name, made->name);
+	return 0;
+}
+
 static int do_delete(struct cli *cli, const struct args *args)
 {
 	struct volume *volume;
+	uint64_t freed_bytes = 0;
+	size_t count = 0;
 	int err = cli_volume(cli, args, "NAME", &volume);
 
+	if (!err)
+		err = host_measure_delete(cli_host(cli), volume, &count, &freed_bytes);
+	if (!err && count > 0 && !args_has(args, "--snapshots"))
+		err = fail_hint(
+			cli->env, ERR_REFUSED, "To delete them with it, repeat with --snapshots.",
+			"volume '%s' has %zu snapshot%s", volume->name, count, plural(count));
 	if (!err)
 		err = host_delete(cli_host(cli), volume, cli->options.dry_run);
 	if (err)
 		return err;
 	out_set(cli->out, "name", cell_text(volume->name));
-	out_set(cli->out, "freed_bytes", cell_bytes(volume_used_bytes(volume)));
-	out_say(cli->out, "%s volume %s, which held %s.",
-		cli->options.dry_run ? "Would delete" : "Deleted", volume->name,
-		size_text(volume_used_bytes(volume)).text);
+	out_set(cli->out, "freed_bytes", cell_bytes(freed_bytes));
+	out_set(cli->out, "snapshot_count", cell_count(count));
+	out_part(cli->out, COLOUR_NONE, "%s volume %s",
+		 cli->options.dry_run ? "Would delete" : "Deleted", volume->name);
+	if (count > 0)
+		out_part(cli->out, COLOUR_NONE, " and %zu snapshot%s", count, plural(count));
+	out_say(cli->out, ", which %sheld %s.",
+		freed_bytes < volume_used_bytes(volume) ? "alone " : "",
+		size_text(freed_bytes).text);
 	cli_groups_changed(cli, NULL);
 	return 0;
 }
@@ -228,8 +262,8 @@ static const struct param resize_params[] = {
 static const struct command resize = {
 	.name = "resize",
 	.summary = "make a volume larger or smaller",
-	.description = "What is added reads as zeros. What is cut off is gone for good, so shrink "
-		       "any filesystem in the volume first.",
+	.description = "What is added reads as zeros. Shrink any filesystem in the volume first. "
+		       "What is cut off can be had back with `mraid undo`, for a while.",
 	.example = "mraid -p tank volume resize scratch 20G",
 	PARAMS(resize_params),
 	.needs = NEEDS_WRITE,
@@ -252,13 +286,38 @@ static const struct command rename_volume = {
 	.run = do_rename,
 };
 
+static const struct param copy_params[] = {
+	{ "VOLUME", VALUE_VOLUME, "the volume to copy, or VOLUME@SNAPSHOT", .required = true },
+	{ "NEW", VALUE_TEXT, "the name of the copy", .required = true },
+	{ "--lss", VALUE_COUNT, "its logical subsystem; default: the first with room",
+	  .max = LSS_COUNT - 1 },
+};
+
+static const struct command copy = {
+	.name = "copy",
+	.summary = "make a writable copy, at once and in no space",
+	.description = "The two share their stripes until one is written, so the copy is no "
+		       "backup. Either can be deleted first.",
+	.example = "mraid -p tank volume copy debian trial\n"
+		   "mraid -p tank volume copy photos@monday old-photos",
+	PARAMS(copy_params),
+	.needs = NEEDS_WRITE,
+	.run = do_copy,
+};
+
+static const struct param delete_params[] = {
+	{ "NAME", VALUE_VOLUME, "the volume", .required = true },
+	{ "--snapshots", VALUE_NONE, "delete its snapshots too" },
+};
+
 static const struct command delete_volume = {
 	.name = "delete",
 	.summary = "delete a volume, and free its space",
 	.description =
-		"This works even when the pool, or the filesystem under its images, is full.",
+		"This works even when the pool, or the filesystem under its images, is full. "
+		"It cannot be undone, and the volume's undo points go with it.",
 	.example = "mraid -p tank volume delete scratch",
-	PARAMS(name_params),
+	PARAMS(delete_params),
 	.needs = NEEDS_WRITE,
 	.dry_run = true,
 	.run = do_delete,
@@ -266,9 +325,9 @@ static const struct command delete_volume = {
 
 const struct command volume_command = {
 	.name = "volume",
-	.summary = "make, list, resize, rename and delete volumes",
+	.summary = "make, list, resize, copy, rename and delete volumes",
 	.description = "A volume is a thin block device of any number of bytes.",
 	.example = "mraid -p tank volume list",
 	.topic = TOPIC_DATA,
-	SUBCOMMANDS(&create, &list, &show, &resize, &rename_volume, &delete_volume),
+	SUBCOMMANDS(&create, &list, &show, &resize, &copy, &rename_volume, &delete_volume),
 };

@@ -136,13 +136,13 @@ static bool execute_once(struct cli *cli, const struct args *args, bool may_repe
 	if (outcome->result)
 		return true;
 	const int result = command->run(cli, args);
-	const bool raced =
-		may_repeat && opens_pools && cli->hooks.raced && cli->hooks.raced(cli, result);
+	const bool repeats = may_repeat && opens_pools && cli->hooks.repeats &&
+			     cli->hooks.repeats(cli, &args->path, result);
 
-	record(cli, outcome, raced ? 0 : result);
+	record(cli, outcome, repeats ? 0 : result);
 	if (opens_pools && cli->hooks.close)
 		record(cli, outcome, cli->hooks.close(cli, command, outcome->result));
-	return !raced;
+	return !repeats;
 }
 
 static void warn_of_unused_pools(struct cli *cli, const struct command_path *path)
@@ -163,6 +163,8 @@ static void execute(struct cli *cli, const struct args *args, struct outcome *ou
 	if (cli->depth == 1)
 		cli->resumes = cli->server && path_end(&args->path)->resumes;
 	warn_of_unused_pools(cli, &args->path);
+	if (!cli->pools)
+		cli->env->is_short_of_room = cli->env->has_read_a_stream = false;
 	for (unsigned attempt = 1; !execute_once(cli, args, attempt < ATTEMPTS_MAX, outcome);
 	     attempt++) {
 		const bool json = cli->out->json;

@@ -41,9 +41,8 @@ struct pool_hooks {
 	int (*open)(struct cli *cli, const struct command *command);
 	/* After it, however it ended; `result` is what `run` returned. Returns 0 or a new error. */
 	int (*close)(struct cli *cli, const struct command *command, int result);
-	/* After a failure: a writer moved the pool under a command with no lock, so run it again.
-	 */
-	bool (*raced)(struct cli *cli, int result);
+	/* After a failure: whether to run it again, as after a race with a writer. */
+	bool (*repeats)(struct cli *cli, const struct command_path *path, int result);
 	/* Calls completions_add for each volume, drive, extent, group, policy or setting. */
 	void (*names)(struct cli *cli, const struct options *options, enum value_kind kind,
 		      struct completions *found);

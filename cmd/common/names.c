@@ -5,6 +5,7 @@
 #include "common/report.h"
 #include "gns/gns.h"
 #include "policy/policy.h"
+#include "volume/node.h"
 
 /* A drive can have millions. Typing more of the number narrows them down. */
 #define EXTENTS_OFFERED_MAX 10000U
@@ -15,11 +16,14 @@ static void add_volumes(struct pool *pool, bool qualified, struct completions *f
 	struct volume *volume = NULL;
 
 	while (volume_next(pool, &volume) == 0 && volume) {
-		char name[POOL_NAME_SIZE + VOLUME_NAME_SIZE];
+		char name[POOL_NAME_SIZE + FULL_NAME_SIZE];
 
 		format_text(name, sizeof(name), "%s/%s", pool_name(pool), volume->name);
 		completions_add(found, qualified ? name : volume->name, "");
 	}
+	if (qualified || !strchr(found->prefix, '@') || nodes_load(pool) != 0)
+		return;
+	for_each_node(node, pool) if (node->exists) completions_add(found, node->name, "");
 }
 
 static void add_extents_of(struct store *store, uint16_t drive, struct completions *found)

@@ -6,6 +6,7 @@
 #include "base/step.h"
 #include "common/events.h"
 #include "control/socket.h"
+#include "volume/snapshot.h"
 
 /* Longer than the time between two tries for a lock, so that the other command gets its turn. */
 #define GIVE_WAY_MS 250U
@@ -196,13 +197,65 @@ static bool raced_a_writer(struct cli *cli, int result)
 	return false;
 }
 
+static int make_room_in(struct pool *pool, bool *has_made_room)
+{
+	if (!pool->store->txn.writable || pool_has_stages(pool))
+		return 0;
+	const bool added_undo = pool->adds_undo;
+	const int err = pool_abort(pool);
+
+	*has_made_room |= !err && (added_undo || undo_can_make_way(pool));
+	return err ? err : undo_give_up_all(pool);
+}
+
+bool cli_make_room(struct cli *cli)
+{
+	const struct error error = env_error(cli->env);
+	bool has_made_room = false;
+	int err = 0;
+
+	if (cli->env->is_short_of_room || cli->options.dry_run || cli->options.read_only)
+		return false;
+	for (size_t i = 0; !err && i < cli->pools->count; i++)
+		err = make_room_in(cli->pools->hosts[i].pool, &has_made_room);
+	env_restore_error(cli->env, &error);
+	cli->env->is_short_of_room = !err && has_made_room;
+	return cli->env->is_short_of_room && !cli->env->has_read_a_stream;
+}
+
+/* Moves see to their own room, and a batch is repeated as a whole. */
+static bool needs_repeating(struct cli *cli, const struct command_path *path, int result)
+{
+	const enum topic topic = path->steps[1]->topic;
+
+	if (result != ERR_POOL_FULL && result != ERR_HOST_FULL)
+		return raced_a_writer(cli, result);
+	if (cli->pools->outer)
+		cli->pools->outer->lacked_room = true;
+	return !cli->pools->outer && (topic == TOPIC_DATA || topic == TOPIC_COPIES) &&
+	       cli_make_room(cli);
+}
+
 const struct pool_hooks pool_hooks = { .open = open_pools,
 				       .close = close_pools,
-				       .raced = raced_a_writer };
+				       .repeats = needs_repeating };
 
 int cli_volume(struct cli *cli, const struct args *args, const char *name, struct volume **volume)
 {
-	return volume_find(cli_pool(cli), args_text(args, name, ""), volume);
+	const int err = cli_source(cli, args, name, volume);
+
+	if (err || !volume_is_snapshot(*volume))
+		return err;
+	return fail_hint(
+		cli->env, ERR_REFUSED,
+		"`mraid snapshot` manages snapshots, and `mraid volume copy` makes a volume "
+		"of one.",
+		"'%s' is a snapshot, and this takes a volume", (*volume)->name);
+}
+
+int cli_source(struct cli *cli, const struct args *args, const char *name, struct volume **volume)
+{
+	return snapshot_find_any(cli_pool(cli), args_text(args, name, ""), volume);
 }
 
 int cli_locations(struct cli *cli, const struct args *args, const char *name,

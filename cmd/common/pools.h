@@ -13,6 +13,8 @@ struct pools {
 	struct pool_set set;
 	/* Those of the command that is running this one, which are shared, and left open. */
 	struct pools *outer;
+	/* A command that this one ran has failed for lack of room. */
+	bool lacked_room;
 };
 
 extern const struct pool_hooks pool_hooks;
@@ -50,8 +52,16 @@ static inline struct pool_set *cli_pool_set(const struct cli *cli)
 int cli_with_peers(struct cli *cli, const struct args *args,
 		   int (*work)(struct cli *cli, const struct args *args));
 
+/*
+ * After a failure for lack of room: goes back to the last commit, and gives up the undo points.
+ * Returns whether the command can be repeated, and may then do better.
+ */
+bool cli_make_room(struct cli *cli);
+
 /* The volume that an argument or option names. */
 int cli_volume(struct cli *cli, const struct args *args, const char *name, struct volume **volume);
+/* The same where VOLUME@SNAPSHOT will do too. */
+int cli_source(struct cli *cli, const struct args *args, const char *name, struct volume **volume);
 /* All the values of an argument that repeats. The caller frees them, also after a failure. */
 int cli_locations(struct cli *cli, const struct args *args, const char *name,
 		  struct locations *locations);

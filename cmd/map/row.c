@@ -40,7 +40,7 @@ static int find_spot(struct pool *pool, struct spot *spot)
 			     &spot->index);
 	if (!err)
 		err = row_get(pool->store->tables, entry.row, &spot->entry);
-	if (!err && (spot->entry.family != spot->volume->family || spot->entry.stripe != stripe))
+	if (!err && (spot->entry.family != spot->volume->tree || spot->entry.stripe != stripe))
 		return fail_corrupt(pool->store->env,
 				    "stripe %" PRIu64
 				    " of volume %s maps to a row that is not its own",

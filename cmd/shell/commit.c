@@ -201,6 +201,14 @@ static int apply_then_report(struct replay *replay)
 	return err;
 }
 
+static void forget_versions(struct replay *replay)
+{
+	for (size_t i = 0; i < replay->batch->pool_count; i++) {
+		versions_free(&replay->pools[i].versions);
+		replay->pools[i].versions = (struct versions){ 0 };
+	}
+}
+
 int batch_commit(struct cli *cli, const struct line_batch *batch, const struct options *options)
 {
 	struct replay replay = { .cli = cli, .batch = batch, .options = options };
@@ -219,12 +227,18 @@ int batch_commit(struct cli *cli, const struct line_batch *batch, const struct o
 		err = cli->hooks.open(cli, &writer);
 	if (err || is_forwarded)
 		return err;
+	cli->env->is_short_of_room = cli->env->has_read_a_stream = false;
 	err = apply_then_report(&replay);
+	if ((cli->pools->lacked_room || err == ERR_POOL_FULL || err == ERR_HOST_FULL) &&
+	    cli_make_room(cli)) {
+		env_warn(cli->env, "the batch lacked room, and is repeated without undo points");
+		forget_versions(&replay);
+		err = apply_then_report(&replay);
+	}
 	if (!err)
 		cli_groups_changed(cli, NULL);
 	const int late = cli->hooks.close(cli, &writer, err);
 
-	for (size_t i = 0; i < batch->pool_count; i++)
-		versions_free(&replay.pools[i].versions);
+	forget_versions(&replay);
 	return err ? err : late;
 }

@@ -72,6 +72,8 @@ static void print_pool(struct page *page, const struct summary *summary)
 		{ "pool_capacity_bytes", "Volume data that the pool can hold.",
 		  summary->capacity_bytes },
 		{ "pool_used_bytes", "Volume data that it holds.", summary->used_bytes },
+		{ "pool_undo_bytes", "What only undo points hold, which counts as free.",
+		  summary->undo_bytes },
 		{ "pool_spare_suffices", "Whether the spare space is all there.",
 		  summary->spare_suffices },
 		{ "pool_degraded_extents", "RAID extents that lack full redundancy.",

@@ -5,6 +5,7 @@
 #include "repair/resize.h"
 #include "repair/scrub.h"
 #include "repair/worn.h"
+#include "volume/undo.h"
 
 static const struct move_options only_plan = { .dry_run = true };
 
@@ -99,6 +100,17 @@ static int count_copy_troubles(struct pool *pool, struct copy_troubles *copies)
 	return 0;
 }
 
+/* Where the trees cannot be read, `health` says so, and all their rows count as used. */
+static int set_undo_apart(struct pool *pool, struct summary *summary)
+{
+	const int err = undo_bytes(pool, &summary->undo_bytes);
+
+	if (err)
+		summary->undo_bytes = 0;
+	summary->used_bytes -= MIN(summary->used_bytes, summary->undo_bytes);
+	return (err == ERR_LOST || err == ERR_CORRUPT) && !store_is_outdated(pool->store) ? 0 : err;
+}
+
 int summary_gather(struct pool *pool, struct summary *summary)
 {
 	struct store *store = pool->store;
@@ -107,6 +119,8 @@ int summary_gather(struct pool *pool, struct summary *summary)
 	find_scrub_times(store, summary);
 	int err = count_copy_troubles(pool, &summary->copies);
 
+	if (!err)
+		err = set_undo_apart(pool, summary);
 	if (!err)
 		err = group_mirrors_summarise(pool, &summary->copies.groups);
 	if (!err)

@@ -36,6 +36,8 @@ struct summary {
 	struct health health;
 	uint64_t capacity_bytes;
 	uint64_t used_bytes;
+	/* What only undo points hold, which counts as free. */
+	uint64_t undo_bytes;
 	/* The loss of as many drives as the setting `spares` says could be rebuilt. */
 	bool spare_suffices;
 	/* Extents that a rebuild, or a copy of the worn ones, would find no room for. */

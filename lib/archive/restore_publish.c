@@ -28,8 +28,11 @@ static int publish_one(struct restore_state *restore, size_t index)
 	restore->report->written_bytes += target->stage->written_bytes;
 	store_note(pool->store, EVENT_VOLUME, "restored, with %s: %s",
 		   size_text(target->size_bytes).text, saved->name);
-	if (target->volume)
-		return stage_publish(target->stage);
+	if (target->volume) {
+		const int err = host_keep_undo(restore->host, target->stage);
+
+		return err ? err : stage_publish(target->stage);
+	}
 	const bool has_room = volume_check_new(pool, saved->name, saved->lss) == 0;
 
 	return stage_publish_new(target->stage, saved->name, has_room ? saved->lss : LSS_ANY,

@@ -48,6 +48,10 @@ struct env {
 	bool only_reads;
 	/* It waits for another server to lend its pool. */
 	atomic_bool is_borrowing;
+	/* The command has read input that cannot be read again. */
+	bool has_read_a_stream;
+	/* The command has failed for lack of room, and is being repeated with no undo point. */
+	bool is_short_of_room;
 
 	pthread_mutex_t error_lock;
 	/* The latest failure. */

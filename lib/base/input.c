@@ -8,7 +8,7 @@
 #include "base/files.h"
 #include "base/step.h"
 
-int input_open(struct env *env, const char *path, int *fd)
+static int open_anywhere(struct env *env, const char *path, int *fd)
 {
 	struct caller *caller = env_here(env)->caller;
 
@@ -19,6 +19,15 @@ int input_open(struct env *env, const char *path, int *fd)
 	else
 		*fd = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
 	return *fd < 0 ? fail_errno(env, errno, "cannot open %s", path) : 0;
+}
+
+int input_open(struct env *env, const char *path, int *fd)
+{
+	const int err = open_anywhere(env, path, fd);
+
+	if (!err && (path_is_stdin(path) || lseek(*fd, 0, SEEK_CUR) < 0))
+		env_here(env)->has_read_a_stream = true;
+	return err;
 }
 
 /* Whatever fed the pipe may have been stopped by the same signal as the command. */

@@ -14,11 +14,12 @@
 #include "peer/end.h"
 #include "peer/range_copy.h"
 #include "peer/rescue.h"
+#include "volume/tree.h"
 
 /* How often in a row the peers are opened again in vain, because their writers have moved on. */
 #define REOPENINGS_MAX 4U
-/* A volume has fewer chunks than this. */
-#define CHUNKS_PER_VOLUME (UINT64_C(1) << 48)
+/* A chunk past these is healed too, but stays in the report of this scrub. */
+#define CHUNKS_PER_VOLUME (UINT64_C(1) << 45)
 
 /* A row's chunks of data, before and after. */
 struct outcome {
@@ -59,6 +60,19 @@ static uint64_t chunk_key(const struct volume *volume, uint64_t chunk)
 	return volume->id * CHUNKS_PER_VOLUME + chunk;
 }
 
+/* It is back in every volume and snapshot that shares it. */
+static int note_regained(struct healer *healer, const struct outcome *outcome, uint64_t chunk)
+{
+	struct volume *holder;
+	int err = tree_find_holder(healer->pool, outcome->volume, outcome->stripe, &holder);
+
+	for (const struct volume *sharer = holder; !err && sharer && chunk < CHUNKS_PER_VOLUME;)
+		err = ranges_add(&healer->regained, chunk_key(sharer, chunk), 1)
+			      ? tree_next_sharer(healer->pool, holder, outcome->stripe, &sharer)
+			      : fail_memory(healer->pool->env);
+	return err;
+}
+
 static int book(struct healer *healer, const struct outcome *outcome)
 {
 	const struct geometry *geometry = &healer->pool->store->geometry;
@@ -73,8 +87,10 @@ static int book(struct healer *healer, const struct outcome *outcome)
 		const uint64_t offset = MIN(chunk * geometry->chunk_bytes, size_bytes);
 
 		findings->healed_bytes += MIN(geometry->chunk_bytes, size_bytes - offset);
-		if (!ranges_add(&healer->regained, chunk_key(outcome->volume, chunk), 1))
-			return fail_memory(healer->pool->env);
+		const int err = note_regained(healer, outcome, chunk);
+
+		if (err)
+			return err;
 	}
 	return 0;
 }
@@ -366,7 +382,8 @@ static int keep_lost(struct healer *healer, const struct loss *loss, uint64_t fi
 
 	/* In the longest strides that meet none, since a loss may span a huge volume. */
 	for (uint64_t count = end - first; !err && first < end; count = MIN(count, end - first)) {
-		if (!ranges_overlap(&healer->regained, chunk_key(loss->volume, first), count)) {
+		if (first >= CHUNKS_PER_VOLUME ||
+		    !ranges_overlap(&healer->regained, chunk_key(loss->volume, first), count)) {
 			err = losses_add(healer->pool->env, left, loss->volume, first * chunk_bytes,
 					 MIN((first + count) * chunk_bytes, loss_end) -
 						 first * chunk_bytes);

@@ -121,4 +121,6 @@ dev_t tmpfs_device_of(const char *directory);
 struct backend *file_backend(const char *path, dev_t tmpfs);
 struct backend *nbd_backend(const char *uri);
 
+/* Whether it is an image on a filesystem that has little room left. */
+bool image_host_is_tight(const char *location);
 bool location_is_nbd(const char *location);

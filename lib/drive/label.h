@@ -35,7 +35,11 @@ static inline unsigned geometry_width(const struct geometry *geometry)
 	return (unsigned)geometry->k + geometry->m;
 }
 
-/* What a build that does not know a feature may do with the pool. Version 1 defines none. */
+/* The values are the disk format. All of these go in `refusing`. */
+#define FEATURE_SNAPSHOTS BIT(0)
+#define FEATURES_KNOWN FEATURE_SNAPSHOTS
+
+/* What a build that does not know a feature may do with the pool. */
 struct features {
 	uint64_t ignorable;
 	uint64_t read_only;

@@ -11,6 +11,7 @@
 #include "peer/range_copy.h"
 #include "peer/restrictions.h"
 #include "policy/policy.h"
+#include "volume/snapshot.h"
 #include "volume/use.h"
 
 int host_join(struct pool_set *pools, const char *directory, const struct open_options *options,
@@ -58,6 +59,10 @@ static int check_change(struct host *host, struct volume *volume, bool spares_cl
 {
 	int err = check_exists(host, volume);
 
+	if (!err && volume_is_snapshot(volume))
+		err = fail_hint(host->pool->env, ERR_REFUSED,
+				"`mraid volume copy` makes a volume of it.",
+				"snapshot '%s' is read-only", volume->name);
 	if (!err)
 		err = copy_check_write(host->pools, (struct pool_volume){ host->pool, volume },
 				       false);
@@ -120,6 +125,20 @@ int host_publish_write(struct host *host, struct stage *stage, struct range aske
 	const int err = host_prepare_write(host, stage, asked);
 
 	return err ? err : stage_publish(stage);
+}
+
+int host_keep_undo(struct host *host, struct stage *stage)
+{
+	enum undo_outcome outcome = UNDO_NOT_NEEDED;
+	uint64_t stripe = 0;
+	int err = stage_drain(stage);
+
+	if (!err)
+		err = stage_next_change(stage, &stripe);
+	if (!err && (stripe != UINT64_MAX || stage->record.size_bytes != stage->volume->size_bytes))
+		err = undo_keep(host->pool, stage->volume, false, &outcome);
+	host->undo = MAX(host->undo, outcome);
+	return err;
 }
 
 int host_commit(struct host *host, struct volume *const *changed, size_t count)
@@ -193,7 +212,11 @@ int host_resize(struct host *host, struct volume *volume, uint64_t size_bytes)
 	if (!err)
 		err = stage_set_size(stage, size_bytes);
 	if (!err)
-		err = host_publish_write(host, stage, asked);
+		err = host_prepare_write(host, stage, asked);
+	if (!err && size_bytes < volume->size_bytes)
+		err = host_keep_undo(host, stage);
+	if (!err)
+		err = stage_publish(stage);
 	if (!err) {
 		store_note(host->pool->store, EVENT_VOLUME, "resized to %s: %s",
 			   size_text(size_bytes).text, volume->name);
@@ -215,14 +238,26 @@ int host_rename(struct host *host, struct volume *volume, const char *name)
 		err = gns_volume_renamed(host->pool, volume);
 	if (err)
 		return err;
+	snapshots_follow_volume(host->pool, volume);
 	store_note(host->pool->store, EVENT_VOLUME, "renamed: %s to %s", before, name);
 	return pool_commit(host->pool);
+}
+
+static int check_idle(struct pool *pool, const struct volume *volume)
+{
+	struct snapshots snapshots;
+	int err = snapshots_list(pool, volume, KINDS_SNAPSHOT, &snapshots);
+
+	for (size_t i = 0; !err && i < snapshots.count; i++)
+		err = use_check_deletable(pool, snapshots.items[i]);
+	free(snapshots.items);
+	return err ? err : use_check_deletable(pool, volume);
 }
 
 int host_delete(struct host *host, struct volume *volume, bool dry_run)
 {
 	const struct pool_volume deleted = { host->pool, volume };
-	int err = use_check_deletable(host->pool, volume);
+	int err = check_idle(host->pool, volume);
 
 	if (!err)
 		err = copy_check_delete(host->pools, deleted);

@@ -8,6 +8,7 @@
 #include "base/ranges.h"
 #include "peer/pool_set.h"
 #include "volume/stage.h"
+#include "volume/undo.h"
 
 /* Who is asking, and of which pool. */
 struct host {
@@ -16,6 +17,8 @@ struct host {
 	struct pool_set *pools;
 	/* It writes for the clients that have volumes open, so nobody keeps it off those. */
 	bool is_server;
+	/* What became of the content that the latest replace, shrink or rollback discarded. */
+	enum undo_outcome undo;
 };
 
 /* Opens a pool for host I/O in the caller's set, which closes it. */
@@ -54,6 +57,8 @@ int host_commit_write(struct host *host, struct stage *stage, struct range asked
 int host_prepare_write(struct host *host, struct stage *stage, struct range asked);
 /* Prepares and publishes. */
 int host_publish_write(struct host *host, struct stage *stage, struct range asked);
+/* Between preparing and publishing a change that discards content: keeps that for `undo`. */
+int host_keep_undo(struct host *host, struct stage *stage);
 /* Commits, and then syncs those of the volumes that are in pairs of mode sync. */
 int host_commit(struct host *host, struct volume *const *changed, size_t count);
 /* Ends a batch that began with pool_hold, as host_commit ends one change. */
@@ -65,5 +70,5 @@ int host_create(struct host *host, const char *name, uint64_t size_bytes, uint32
 int host_check_resize(struct host *host, struct volume *volume, uint64_t size_bytes);
 int host_resize(struct host *host, struct volume *volume, uint64_t size_bytes);
 int host_rename(struct host *host, struct volume *volume, const char *name);
-/* With `dry_run`, it only tells whether it would be refused. */
+/* With `dry_run`, it only tells whether it would be refused. Its snapshots go with it. */
 int host_delete(struct host *host, struct volume *volume, bool dry_run);

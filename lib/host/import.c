@@ -114,9 +114,13 @@ static int import_over(struct host *host, struct source *source, struct stage **
 	if (!err)
 		err = stage_set_size(*stage, report->read_bytes);
 	if (!err)
-		err = host_publish_write(
+		err = host_prepare_write(
 			host, *stage,
 			(struct range){ 0, MAX(report->replaced_bytes, report->read_bytes) });
+	if (!err)
+		err = host_keep_undo(host, *stage);
+	if (!err)
+		err = stage_publish(*stage);
 	if (err)
 		return err;
 	store_note(host->pool->store, EVENT_VOLUME, "replaced, with %s: %s",

@@ -350,6 +350,11 @@ int space_capacity(struct mapping *mapping, uint64_t *bytes)
 	return 0;
 }
 
+bool space_has_drives_for(struct mapping *mapping, unsigned spares)
+{
+	return usable_drives(mapping) >= geometry_width(mapping->geometry) + spares;
+}
+
 int space_has_spare(struct mapping *mapping, unsigned spares, bool *enough)
 {
 	struct pool_shape shape = shape_of(mapping);

@@ -434,8 +434,8 @@ int mirror_lag(const struct end *end, uint64_t *lag_bytes)
 
 	*lag_bytes = 0;
 	for (uint64_t stripe = 0;; stripe++) {
-		const int err = map_next(end->pool->store, volume->map, end->link.commit, &stripe,
-					 stripes, &entry);
+		const int err = volume_next_change(end->pool, volume, end->link.commit, &stripe,
+						   stripes, &entry);
 
 		if (err || stripe >= stripes)
 			return err;

@@ -102,13 +102,13 @@ static int next_changed(const struct end *end, uint64_t since, uint64_t from, ui
 	const uint64_t stripes = divide_up(limit, volume->stripe_bytes);
 	uint64_t first = from / volume->stripe_bytes;
 	struct map_entry entry;
-	int err = map_next(end->pool->store, volume->map, since, &first, stripes, &entry);
+	int err = volume_next_change(end->pool, volume, since, &first, stripes, &entry);
 	const uint64_t most =
 		MIN(first + divide_up(COPY_STEP_BYTES, volume->stripe_bytes), stripes);
 	uint64_t last = first;
 
 	while (!err && last < most && entry.birth > since && ++last < most)
-		err = map_get(end->pool->store, volume->map, last, &entry);
+		err = volume_get_stripe(end->pool, volume, last, &entry);
 	*range = stripes_range(volume, first, last, limit);
 	return err;
 }
@@ -291,6 +291,8 @@ static int stage_job(struct sync *sync, struct sync_job *job)
 	/* No commit may keep what is sent now while the stage's record names the old attempt. */
 	if (!err && job->resumed && job->from.volume->instant)
 		err = keep_stage(job, to->link.track.stage_commit);
+	if (!err)
+		job->stage->makes_room = !job->resumed || job->from.volume->instant;
 	if (!err && job->resumed) {
 		err = send_changes(sync, job, &job->from, to->link.track.stage_commit,
 				   job->position);
@@ -422,8 +424,7 @@ bool sync_is_under_way(const struct end *from)
 {
 	for (const struct instant *instant = from->pool->instants; instant;
 	     instant = instant->newer)
-		if (instant->volume == from->volume && instant->is_being_sent &&
-		    !instant->is_released)
+		if (instant->volume == from->volume && instant->is_being_sent)
 			return true;
 	return false;
 }

@@ -18,7 +18,7 @@ int rescue_begin(struct rescue *rescue, struct pool_volume owner, uint64_t strip
 	if (!rescue->run)
 		return fail_memory(store->env);
 	run_reset(rescue->run);
-	err = row_describe(store->tables, entry.row, owner.volume->family, stripe, rescue->run,
+	err = row_describe(store->tables, entry.row, owner.volume->tree, stripe, rescue->run,
 			   &rescue->row);
 	if (err)
 		return err;

@@ -14,6 +14,10 @@
 #include "pager/pager.h"
 #include "repair/sweep.h"
 #include "volume/garbage.h"
+#include "volume/tree.h"
+
+/* Between two looks at whether to stop, or to let a client in. */
+#define STRIPES_AT_ONCE 1024U
 
 struct digest {
 	uint64_t count;
@@ -40,7 +44,7 @@ static int go_on(const struct checker *checker)
 
 /* A volume's map, or a stage's. */
 struct map_owner {
-	char name[VOLUME_NAME_SIZE + 16];
+	char name[FULL_NAME_SIZE + 16];
 	uint64_t map;
 	uint64_t family;
 	uint64_t stripes;
@@ -129,28 +133,93 @@ static int check_map(struct checker *checker, const struct map_owner *owner, uin
 	}
 }
 
+/* Counts the rows that it reads, wherever they are held. */
+static int check_content(struct checker *checker, const struct volume *node, const char *name,
+			 uint64_t *rows)
+{
+	*rows = 0;
+	for (uint64_t stripe = 0;; stripe++) {
+		struct map_entry entry;
+		int err = volume_next_change(checker->pool, node, 0, &stripe, PAGED_INDEX_MAX,
+					     &entry);
+
+		if (err || stripe == PAGED_INDEX_MAX ||
+		    (stripe % STRIPES_AT_ONCE == 0 && (err = go_on(checker))))
+			return err;
+		*rows += entry.tag == STRIPE_ROW;
+		if (stripe >= volume_stripes(node) && entry.tag == STRIPE_ROW)
+			check_problem(checker->report,
+				      "%s has a row past its end, at stripe %" PRIu64, name,
+				      stripe);
+	}
+}
+
+static int check_all_seen(struct checker *checker, const struct volume *fork, const char *name)
+{
+	for (uint64_t stripe = 0;; stripe++) {
+		struct map_entry entry;
+		bool is_seen = true;
+		int err = map_next(checker->store, fork->map, 0, &stripe, PAGED_INDEX_MAX, &entry);
+
+		if (!err && entry.tag == STRIPE_ROW)
+			err = tree_is_seen(checker->pool, fork, stripe, ALL_VIEWERS, &is_seen);
+		if (err || stripe == PAGED_INDEX_MAX)
+			return err;
+		if (!is_seen)
+			check_problem(checker->report, "nothing reads stripe %" PRIu64 " of %s",
+				      stripe, name);
+	}
+}
+
+static bool has_deleted_nodes(const struct pool *pool)
+{
+	for_each_node(node, pool) if (node->kind == NODE_DELETED) return true;
+	return false;
+}
+
+static int check_node(struct checker *checker, const struct volume *node)
+{
+	struct map_owner owner = { .map = node->map,
+				   .family = node->tree,
+				   .stripes = volume_stripes(node) };
+	uint64_t rows;
+
+	if (node->exists)
+		format_text(owner.name, sizeof(owner.name), "%s '%s'", volume_noun(node),
+			    node->name);
+	else
+		format_text(owner.name, sizeof(owner.name), "hidden snapshot %" PRIu32, node->id);
+	if (node->is_shared && !pool_has_trees(checker->pool))
+		check_problem(checker->report, "%s needs a feature that the pool lacks",
+			      owner.name);
+	int err = check_map(checker, &owner, &rows);
+
+	if (!err && node->kind == NODE_FORK && !has_deleted_nodes(checker->pool))
+		return absorb(checker, check_all_seen(checker, node, owner.name));
+	if (err || node_is_nameless(node))
+		return err;
+	if (node->base_map != 0 && (err = check_content(checker, node, owner.name, &rows)))
+		return absorb(checker, err);
+	if (rows != node->used_stripes)
+		check_problem(checker->report, "%s counts %" PRIu64 " rows, and has %" PRIu64,
+			      owner.name, node->used_stripes, rows);
+	return 0;
+}
+
 static int check_volumes(struct checker *checker)
 {
-	for (struct volume *volume = NULL;;) {
-		int err = volume_next(checker->pool, &volume);
-		uint64_t rows;
+	struct volume *volume = NULL;
+	int err;
 
-		if (err || !volume)
-			return absorb(checker, err);
-		struct map_owner owner = { .map = volume->map,
-					   .family = volume->family,
-					   .stripes = volume_stripes(volume) };
-
-		format_text(owner.name, sizeof(owner.name), "volume '%s'", volume->name);
-		err = check_map(checker, &owner, &rows);
-		if (err)
+	while (!(err = volume_next(checker->pool, &volume)) && volume) {
+		if ((err = check_node(checker, volume)))
 			return err;
 		checker->report->volumes++;
-		if (rows != volume->used_stripes)
-			check_problem(checker->report,
-				      "%s counts %" PRIu64 " rows, and has %" PRIu64, owner.name,
-				      volume->used_stripes, rows);
 	}
+	if ((err = absorb(checker, err)) || (err = absorb(checker, nodes_require(checker->pool))))
+		return err;
+	for_each_node(node, checker->pool) if (!err) err = check_node(checker, node);
+	return err;
 }
 
 static int check_stages(struct checker *checker)

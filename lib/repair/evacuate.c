@@ -7,6 +7,7 @@
 #include "raid/majority.h"
 #include "raid/matching.h"
 #include "repair/health.h"
+#include "repair/undo_upkeep.h"
 #include "store/claim.h"
 
 /* Rounds in a row that may fail on their targets, each retiring the places that failed. */
@@ -385,6 +386,29 @@ static int dismiss_empty_drives(struct store *store, const struct evacuation *ev
 	return err;
 }
 
+static bool lacks_room(const struct moves *moves)
+{
+	for (size_t i = 0; i < moves->count; i++)
+		if (moves->items[i].to.drive == NO_DRIVE && moves->items[i].outcome == MOVE_PLANNED)
+			return true;
+	return false;
+}
+
+int evacuation_plan_with_room(struct pool *pool, const struct evacuation *evacuation, bool dry_run,
+			      const struct moves *past, struct moves *moves)
+{
+	bool has_yielded = !dry_run;
+	int err = dry_run || !evacuation->is_patient ? 0 : undo_shed_losses(pool, true);
+
+	while (!err && !(err = evacuation_plan(pool->store, evacuation, past, moves)) &&
+	       has_yielded && lacks_room(moves) &&
+	       !(err = undo_yield_extents(pool, &has_yielded)) && has_yielded) {
+		free(moves->items);
+		*moves = (struct moves){ 0 };
+	}
+	return err;
+}
+
 int evacuation_run(struct pool *pool, const struct evacuation *evacuation,
 		   const struct move_options *options, struct move_report *report)
 {
@@ -397,7 +421,8 @@ int evacuation_run(struct pool *pool, const struct evacuation *evacuation,
 
 		err = moves_await_others(pool);
 		if (!err)
-			err = evacuation_plan(pool->store, evacuation, &report->moves, &moves);
+			err = evacuation_plan_with_room(pool, evacuation, options->dry_run,
+							&report->moves, &moves);
 		if (!err)
 			err = moves_run(pool, &moves, options, report);
 		const size_t done = moves_count(&moves, MOVE_DONE);

@@ -3,6 +3,7 @@
 #include "pager/pager.h"
 #include "table/rows.h"
 #include "volume/scar.h"
+#include "volume/usage.h"
 
 const char *health_name(enum health_state state)
 {
@@ -44,8 +45,26 @@ static int margin_without(const struct raid_extent *extent, uint64_t lacking, ui
 	return certain < 0 ? certain : MAX((int)extent->m - (int)count_bits(lacking | doubtful), 0);
 }
 
+static int row_margin(struct store *store, const struct raid_extent *extent,
+		      const struct row_entry *entry, uint64_t unreachable, uint64_t doubtful)
+{
+	const uint64_t stale =
+		mapping_stale_members(store->mapping, extent, entry->birth, entry->birth);
+
+	return margin_without(extent, unreachable | entry->damage | (stale & ~doubtful), doubtful);
+}
+
+bool row_is_beyond_repair(struct store *store, const struct raid_extent *extent,
+			  const struct row_entry *entry, bool counts_absent)
+{
+	return row_margin(store, extent, entry,
+			  counts_absent ? unreachable_members(store, extent) : 0,
+			  doubtful_members(store, extent)) < 0;
+}
+
+/* `ignored` has the addresses of rows that do not count, and may be NULL. */
 static int margin_given(struct store *store, const struct raid_extent *extent, uint64_t unreachable,
-			int *margin)
+			const struct ranges *ignored, int *margin)
 {
 	const uint64_t doubtful = doubtful_members(store, extent);
 	const uint32_t rows = rows_per_extent(&store->geometry, extent->kind);
@@ -73,18 +92,16 @@ static int margin_given(struct store *store, const struct raid_extent *extent, u
 			*margin = -1;
 		if (err || index == rows)
 			return err == ERR_LOST ? 0 : err;
-		const uint64_t stale =
-			mapping_stale_members(store->mapping, extent, entry.birth, entry.birth);
-		*margin =
-			MIN(*margin,
-			    margin_without(extent, unreachable | entry.damage | (stale & ~doubtful),
-					   doubtful));
+		if (!ignored ||
+		    !ranges_overlap(ignored, row_address(store->tables, extent->id, index), 1))
+			*margin = MIN(*margin,
+				      row_margin(store, extent, &entry, unreachable, doubtful));
 	}
 }
 
 int extent_margin(struct store *store, const struct raid_extent *extent, int *margin)
 {
-	return margin_given(store, extent, unreachable_members(store, extent), margin);
+	return margin_given(store, extent, unreachable_members(store, extent), NULL, margin);
 }
 
 int extent_can_spare(struct store *store, const struct raid_extent *extent, uint64_t members,
@@ -96,7 +113,7 @@ int extent_can_spare(struct store *store, const struct raid_extent *extent, uint
 
 	if (extent->kind == EXTENT_METADATA)
 		lacking |= mapping_lacking_members(store->mapping, extent) | extent->bad_members;
-	const int err = margin_given(store, extent, lacking, &margin);
+	const int err = margin_given(store, extent, lacking, NULL, &margin);
 
 	*can = !err && margin >= 0;
 	return err;
@@ -146,10 +163,11 @@ static bool domains_allow_spread(struct store *store, bool *has_domains)
 }
 
 static int assess_extent(struct store *store, const struct raid_extent *extent,
-			 struct health *health)
+			 const struct ranges *ignored, struct health *health)
 {
 	int margin;
-	const int err = extent_margin(store, extent, &margin);
+	const int err =
+		margin_given(store, extent, unreachable_members(store, extent), ignored, &margin);
 
 	if (err)
 		return err;
@@ -178,7 +196,7 @@ static int probe_bitmaps(struct store *store)
 	return 0;
 }
 
-int health_assess(struct store *store, struct health *health)
+static int assess(struct store *store, const struct undo_rows *undo, struct health *health)
 {
 	bool drive_is_missing = false;
 
@@ -196,7 +214,9 @@ int health_assess(struct store *store, struct health *health)
 	if (probed)
 		return probed;
 	for_each_raid_extent(extent, store->mapping) {
-		const int err = extent->live ? assess_extent(store, extent, health) : 0;
+		const int err = extent->live && !undo_rows_fill(undo, extent)
+					? assess_extent(store, extent, &undo->addresses, health)
+					: 0;
 
 		if (err)
 			return err;
@@ -213,13 +233,33 @@ int health_assess(struct store *store, struct health *health)
 	return 0;
 }
 
+int health_assess(struct store *store, struct health *health)
+{
+	return assess(store, &(struct undo_rows){ 0 }, health);
+}
+
+/* What only undo points hold is no part of the pool's health. */
+static int assess_without_undo(struct pool *pool, struct health *health)
+{
+	struct undo_rows undo = { 0 };
+	int err = health_assess(pool->store, health);
+
+	if (err || health->degraded_extents == 0)
+		return err;
+	err = undo_rows_find(pool, &undo);
+	if (!err && undo.addresses.count > 0)
+		err = assess(pool->store, &undo, health);
+	undo_rows_free(&undo);
+	return err == ERR_LOST || err == ERR_CORRUPT ? 0 : err;
+}
+
 int health_assess_pool(struct pool *pool, struct health *health)
 {
 	struct losses losses = { 0 };
 	int err = scars_list(pool, NULL, &losses);
 
 	if (!err || err == ERR_LOST)
-		err = health_assess(pool->store, health);
+		err = assess_without_undo(pool, health);
 	if (!err && losses.count > 0) {
 		health->state = HEALTH_DAMAGED;
 		health->lost_bytes = losses_total_bytes(&losses);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "mapping/mapping.h"
+#include "table/rows.h"
 #include "volume/pool.h"
 
 enum health_state {
@@ -40,6 +41,9 @@ int health_assess_pool(struct pool *pool, struct health *health);
 uint64_t unreachable_members(const struct store *store, const struct raid_extent *extent);
 /* How many more members the extent's weakest row can lose. Negative if data is lost. */
 int extent_margin(struct store *store, const struct raid_extent *extent, int *margin);
+/* Whether a live row has lost too many chunks for good, or counting drives that are away. */
+bool row_is_beyond_repair(struct store *store, const struct raid_extent *extent,
+			  const struct row_entry *entry, bool counts_absent);
 /* Whether all of it could be read without these members, trusting none that is in doubt. */
 int extent_can_spare(struct store *store, const struct raid_extent *extent, uint64_t members,
 		     bool *can);

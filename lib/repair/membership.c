@@ -82,9 +82,10 @@ int drives_add(struct pool *pool, const struct locations *drives, bool dry_run, 
 }
 
 /* `extra` is the room on a drive that is about to join, which every member may use. */
-static int check_fit(struct store *store, const struct evacuation *evacuation, uint16_t drive,
-		     uint64_t extra)
+static int check_fit(struct pool *pool, const struct evacuation *evacuation, uint16_t drive,
+		     bool dry_run, uint64_t extra)
 {
+	struct store *store = pool->store;
 	const unsigned width = geometry_width(&store->geometry);
 	const struct moves none = { 0 };
 	struct moves moves = { 0 };
@@ -104,7 +105,7 @@ static int check_fit(struct store *store, const struct evacuation *evacuation, u
 				 "cannot remove d%u: the layout %u+%u needs %u drives, so its data "
 				 "cannot fit on the others",
 				 drive, store->geometry.k, store->geometry.m, width);
-	const int err = evacuation_plan(store, evacuation, &none, &moves);
+	const int err = evacuation_plan_with_room(pool, evacuation, dry_run, &none, &moves);
 	for (size_t i = 0; i < moves.count; i++)
 		homeless += moves.items[i].to.drive == NO_DRIVE &&
 			    moves.items[i].outcome == MOVE_PLANNED;
@@ -171,7 +172,7 @@ int drive_remove(struct pool *pool, uint16_t drive, const struct move_options *o
 	struct evacuation evacuation = { .choose = choose_on_drives, .is_patient = true };
 
 	evacuation.drives[drive] = true;
-	const int err = check_fit(pool->store, &evacuation, drive, 0);
+	const int err = check_fit(pool, &evacuation, drive, options->dry_run, 0);
 
 	return err ? err : drain(pool, &evacuation, drive, NO_DRIVE, options, report);
 }
@@ -211,9 +212,10 @@ static void warn_of_worse_drive(struct store *store, uint16_t drive)
 		 plural(errors), retired, plural(retired));
 }
 
-static int take_successor(struct store *store, const struct evacuation *evacuation, uint16_t drive,
+static int take_successor(struct pool *pool, const struct evacuation *evacuation, uint16_t drive,
 			  const char *location, bool dry_run)
 {
+	struct store *store = pool->store;
 	struct locations one = { 0 };
 	struct new_drives new_drives = { 0 };
 	int err = locations_add(store->env, &one, location);
@@ -221,7 +223,7 @@ static int take_successor(struct store *store, const struct evacuation *evacuati
 	if (!err)
 		err = check_drives(store, &one, &new_drives);
 	if (!err)
-		err = check_fit(store, evacuation, drive,
+		err = check_fit(pool, evacuation, drive, dry_run,
 				extents_in(&store->geometry, new_drive_bytes(&new_drives, 0)));
 	if (!err)
 		warn_of_worse_drive(store, drive);
@@ -255,7 +257,7 @@ int drive_replace(struct pool *pool, uint16_t drive, const char *location,
 	*successor = array_record(store->array, drive).successor;
 	if (store_find_drive(store, location, &named) != 0 || named != *successor) {
 		*successor = (uint16_t)store->array->count;
-		err = take_successor(store, &evacuation, drive, location, options->dry_run);
+		err = take_successor(pool, &evacuation, drive, location, options->dry_run);
 	}
 	if (!err)
 		err = drain(pool, &evacuation, drive, *successor, options, report);

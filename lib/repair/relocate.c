@@ -34,7 +34,7 @@ static int relocate_row(struct relocation *relocation, const struct row *row)
 {
 	struct pool *pool = relocation->pool;
 	struct volume *volume;
-	int err = volume_of_row(pool, row, &volume);
+	int err = holder_of_row(pool, row, &volume);
 
 	if (err || !volume)
 		return err;

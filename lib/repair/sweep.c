@@ -207,12 +207,12 @@ int sweep_volume(struct sweep *sweep, const struct volume *volume)
 			struct map_entry entry;
 			struct row *row;
 
-			err = map_next(sweep->pool->store, volume->map, 0, &stripe, end, &entry);
+			err = volume_next_change(sweep->pool, volume, 0, &stripe, end, &entry);
 			if (err || stripe >= end)
 				break;
 			if (entry.tag != STRIPE_ROW)
 				continue;
-			err = row_describe(sweep->pool->store->tables, entry.row, volume->family,
+			err = row_describe(sweep->pool->store->tables, entry.row, volume->tree,
 					   stripe, job->run, &row);
 			bytes += err ? 0 : sweep_choose(sweep, job->run, row);
 		}

@@ -8,6 +8,7 @@
 #include "raid/tally.h"
 #include "repair/evacuate.h"
 #include "repair/resync.h"
+#include "repair/undo_upkeep.h"
 #include "repair/worn.h"
 #include "store/seek.h"
 #include "volume/garbage.h"
@@ -122,6 +123,8 @@ static int keep_up(struct pool *pool)
 	err = commit_changes(store);
 	if (!err)
 		err = env_check_stop(pool->env);
+	if (!err)
+		err = undo_keep_up(pool);
 	if (!err)
 		err = free_the_rest(pool);
 	if (!err)

@@ -2,6 +2,7 @@
 #include "serve/blockdev_state.h"
 #include "volume/instant.h"
 #include "volume/read.h"
+#include "volume/undo.h"
 
 /* What could not be committed is tried again this much later, or when a client asks. */
 #define RETRY_AFTER_US (60 * US_PER_S)
@@ -116,7 +117,8 @@ static size_t count_stored(struct blockdev *device, size_t index, size_t most)
 	return count;
 }
 
-/* Clients come first: frees what waits to be freed, and what is kept only for a job to read. */
+/* Clients come first: frees what waits to be freed, then undo points, then what a job is reading.
+ */
 static bool reclaim(struct blockdevs *set)
 {
 	struct pool *pool = set->host->pool;
@@ -124,9 +126,11 @@ static bool reclaim(struct blockdevs *set)
 	const uint64_t rows = pool->store->mapping->live_rows;
 	int err = 0;
 
-	for (unsigned round = 0; round < 2 && !err && pool->store->mapping->live_rows == rows;
-	     round++) {
-		if (round > 0 && !instants_give_up(pool))
+	for (bool is_first = true; !err && pool->store->mapping->live_rows == rows;
+	     is_first = false) {
+		if (!is_first && undo_can_make_way(pool))
+			err = undo_make_way(pool);
+		else if (!is_first && !instants_give_up(pool))
 			break;
 		while (!err && pool->has_garbage)
 			err = garbage_collect_batch(pool);

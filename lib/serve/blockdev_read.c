@@ -90,7 +90,7 @@ static int plan_stripe(const struct pass *pass, uint64_t stripe)
 	int err = volume_get_stripe(pool, volume, stripe, &entry);
 	if (err || entry.tag != STRIPE_ROW)
 		return err ? err : read_rowless(pass, stripe, entry, want);
-	err = row_describe(pool->store->tables, entry.row, volume->family, stripe, pass->run, &row);
+	err = row_describe(pool->store->tables, entry.row, volume->tree, stripe, pass->run, &row);
 	if (!err)
 		row->want = want;
 	return err;

@@ -53,8 +53,9 @@ static int check_format(const struct discovery *discovery, const struct uuid *po
 					 "%s has disk format %" PRIu32
 					 ", which is newer than this build's %u",
 					 sighting->location, identity->version, FORMAT_VERSION);
-		const uint64_t refusing = identity->features.refusing |
-					  superblock_features(&sighting->survey.newest).refusing;
+		const uint64_t refusing = (identity->features.refusing |
+					   superblock_features(&sighting->survey.newest).refusing) &
+					  ~FEATURES_KNOWN;
 
 		if (refusing)
 			return fail_hint(discovery->env, ERR_TOO_NEW, hint,

@@ -111,6 +111,7 @@ int creation_describe_pool(struct creation *creation)
 	store->txn.head = (struct head){ .created_ms = env_wall_ms(creation->env),
 					 .settings = settings_defaults() };
 	store->txn.head.settings.spares = plan->spares;
+	store->txn.head.settings.undo_keep_ms = plan->undo_keep_ms;
 	copy_text(store->txn.head.name, sizeof(store->txn.head.name),
 		  strrchr(creation->directory, '/') + 1);
 	return new_drives_check_fit(store, &creation->new_drives);

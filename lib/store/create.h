@@ -21,6 +21,7 @@ struct create_plan {
 	uint64_t spares;
 	uint64_t extent_bytes;
 	uint64_t chunk_bytes;
+	uint64_t undo_keep_ms;
 	struct store_hooks hooks;
 };
 

@@ -92,6 +92,9 @@ const struct setting setting_table[] = {
 	  "the time in which care scrubs the whole pool", NULL },
 	{ 72, SETTING_PERIOD, "care.rebuild-after", FIELD(care.rebuild_after_ms), 0,
 	  3650 * MS_PER_DAY, "care rebuilds a drive that has been missing this long", NULL },
+
+	{ 110, SETTING_PERIOD, "undo.keep", FIELD(undo_keep_ms), 0, 3650 * MS_PER_DAY,
+	  "how long `undo` can take back a replace, shrink or rollback; `create` sets 1d", NULL },
 };
 
 const size_t setting_count = ARRAY_SIZE(setting_table);

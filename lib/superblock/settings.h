@@ -26,6 +26,7 @@ struct settings {
 	uint64_t policy_table_full;
 	uint64_t mirror_groups;
 	struct care_rules care;
+	uint64_t undo_keep_ms;
 
 	/* Ids or values that only a later release knows, kept for it. */
 	size_t foreign_count;

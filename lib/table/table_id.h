@@ -13,6 +13,7 @@ enum table_id {
 	OBJECT_VOLUMES = 7,
 	OBJECT_STAGES = 8,
 	OBJECT_SCARS = 9,
+	OBJECT_NODES = 10,
 	/* 16 to 31 belong to copy services, and 32 to 47 to group name services. */
 	OBJECT_COPY_FIRST = 16,
 	OBJECT_GNS_FIRST = 32,

@@ -6,6 +6,7 @@
 #include "pager/pager.h"
 #include "table/rows.h"
 #include "volume/stage.h"
+#include "volume/tidy.h"
 
 #define STAGE_ENTRY_BYTES 64U
 #define BATCH_PAGES_MIN 8U
@@ -63,9 +64,6 @@ static bool is_garbage(const struct pool *pool, const struct stage_record *recor
 	for (const struct stage *stage = pool->stages; stage; stage = stage->next)
 		if (stage->record.map == record->map && !stage->published)
 			return false;
-	for (const struct instant *instant = pool->instants; instant; instant = instant->newer)
-		if (instant->map == record->map)
-			return false;
 	return record->state != STAGE_KEPT;
 }
 
@@ -95,12 +93,22 @@ static int free_map(struct pool *pool, const struct stage_record *record, size_t
 	return 0;
 }
 
-int garbage_collect_some(struct pool *pool)
+static size_t batch_pages(const struct pool *pool)
 {
 	const uint64_t free_pages = space_backed_pages(pool->store->mapping);
+
+	return CLAMP(free_pages / BATCH_SHARE_OF_FREE, BATCH_PAGES_MIN, BATCH_PAGES_MAX / 2);
+}
+
+bool garbage_batch_is_full(const struct pool *pool)
+{
+	return paged_dirty_pages(pool->store->objects) >= batch_pages(pool);
+}
+
+int garbage_collect_some(struct pool *pool)
+{
 	const size_t page_limit =
-		MIN(paged_dirty_pages(pool->store->objects), BATCH_PAGES_MAX) +
-		CLAMP(free_pages / BATCH_SHARE_OF_FREE, BATCH_PAGES_MIN, BATCH_PAGES_MAX / 2);
+		MIN(paged_dirty_pages(pool->store->objects), BATCH_PAGES_MAX) + batch_pages(pool);
 	struct stage_record record = { 0 };
 	bool done = true;
 
@@ -118,7 +126,13 @@ int garbage_collect_some(struct pool *pool)
 		}
 		pool->has_garbage = record.map != 0;
 	}
-	return 0;
+	pool->has_garbage |= pool->is_untidy;
+	if (!done || !pool->is_untidy)
+		return 0;
+	const int err = tidy_some(pool, page_limit);
+
+	pool->has_garbage = pool->is_untidy;
+	return err;
 }
 
 int garbage_collect_batch(struct pool *pool)

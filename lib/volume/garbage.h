@@ -1,7 +1,8 @@
 /*
  * The stage table: every map that belongs to no volume. It is a change being built, or what a
  * change replaced, or a deleted volume. Such maps are freed in batches that fit the metadata
- * reserve, so that freeing works in a full pool (invariant 7) and can be interrupted.
+ * reserve, so that freeing works in a full pool (invariant 7) and can be interrupted. The same
+ * batches tidy the trees.
  */
 #pragma once
 
@@ -20,6 +21,7 @@ struct stage_record {
 	/* Its map is also its number. */
 	uint64_t map;
 	enum stage_state state;
+	/* What its rows name as their owner. */
 	uint64_t family;
 	uint64_t size_bytes;
 	uint64_t rows;
@@ -32,6 +34,8 @@ int stage_record_remove(struct pool *pool, uint64_t map);
 /* The first whose map is at or after `from`. `record->map` is 0 if there is none. */
 int stage_record_next(struct pool *pool, uint64_t from, struct stage_record *record);
 
+/* Whether as many pages are dirty as a full pool should be asked to commit at once. */
+bool garbage_batch_is_full(const struct pool *pool);
 /* Frees one batch, with no commit. */
 int garbage_collect_some(struct pool *pool);
 /* The same, and commits. */

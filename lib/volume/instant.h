@@ -1,9 +1,7 @@
 /*
- * A volume as it was at one commit, for a job that reads it while others write. Each entry that a
- * write replaces goes to the map of the volume's newest instant, unless that has one already, and a
- * lookup falls through the newer instants to the volume. So every row is still in one map.
- *
- * Those maps are staged changes that are never published, so after a crash they are garbage.
+ * A volume as it was at one commit, for a job that reads it while others write. It reads the volume
+ * itself until that changes, and from then on a hidden snapshot, which is garbage once no job
+ * reads it.
  */
 #pragma once
 
@@ -19,8 +17,7 @@ void instant_release(struct pool *pool, struct volume *view);
 /* The commit that a view shows, or for a volume the latest. */
 uint64_t instant_commit(const struct pool *pool, const struct volume *view);
 
-/* For a stage that replaces `*old`: clears it if an instant has taken it over. */
-int instants_keep(struct pool *pool, const struct volume *volume, uint64_t stripe,
-		  struct map_entry *old);
+/* Before the volume changes: keeps its content for those that are reading it. */
+int instants_hold(struct pool *pool, struct volume *volume);
 /* For a full pool: fails their readers, and makes garbage of what they keep. False if none does. */
 bool instants_give_up(struct pool *pool);

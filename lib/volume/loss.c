@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "table/rows.h"
+#include "volume/tree.h"
 
 static int by_place(const void *a, const void *b)
 {
@@ -49,7 +50,8 @@ int losses_add(struct env *env, struct losses *losses, const struct volume *volu
 		return 0;
 	if (losses->count == LOSSES_LISTED_MAX) {
 		join(losses, 0);
-		for (uint64_t gap = volume->stripe_bytes; losses->count > LOSSES_LISTED_MAX / 4 * 3;
+		for (uint64_t gap = volume->stripe_bytes;
+		     losses->count > LOSSES_LISTED_MAX / 4 * 3 && gap <= VOLUME_BYTES_MAX;
 		     gap *= 2) {
 			losses->coarse = true;
 			join(losses, gap);
@@ -61,20 +63,69 @@ int losses_add(struct env *env, struct losses *losses, const struct volume *volu
 	return 0;
 }
 
-int volume_of_row(struct pool *pool, const struct row *row, struct volume **volume)
+static int holds(struct pool *pool, const struct volume *node, uint64_t stripe, uint64_t address,
+		 bool *does)
+{
+	struct map_entry entry = { 0 };
+	const int err =
+		stripe < volume_stripes(node) ? map_get(pool->store, node->map, stripe, &entry) : 0;
+
+	*does = !err && entry.tag == STRIPE_ROW && entry.row == address;
+	return err;
+}
+
+int holder_of_row(struct pool *pool, const struct row *row, struct volume **holder)
 {
 	const uint64_t address = row_address(pool->store->tables, row->raid_extent, row->index);
-	struct map_entry mapped = { 0 };
 	struct row_entry entry;
+	bool is_found = false;
 	int err = row_get(pool->store->tables, address, &entry);
 
-	*volume = NULL;
+	*holder = NULL;
+	if (!err && pool_has_trees(pool) && !(err = nodes_load(pool))) {
+		for_each_node_of_all(node, pool)
+		{
+			if (node->tree == entry.family)
+				err = holds(pool, node, row->stripe, address, &is_found);
+			*holder = is_found ? node : NULL;
+			if (err || is_found)
+				return err;
+		}
+	}
 	if (!err)
-		err = volume_lookup_family(pool, entry.family, volume);
-	if (!err && *volume && row->stripe < volume_stripes(*volume))
-		err = volume_get_stripe(pool, *volume, row->stripe, &mapped);
-	if (mapped.tag != STRIPE_ROW || mapped.row != address)
-		*volume = NULL;
+		err = volume_lookup_family(pool, entry.family, holder);
+	if (!err && *holder)
+		err = holds(pool, *holder, row->stripe, address, &is_found);
+	*holder = is_found ? *holder : NULL;
+	return err;
+}
+
+int volume_of_row(struct pool *pool, const struct row *row, struct volume **volume)
+{
+	struct volume *holder;
+	int err = holder_of_row(pool, row, &holder);
+	const struct volume *sharer = holder;
+
+	while (!err && sharer && volume_is_snapshot(sharer))
+		err = tree_next_sharer(pool, holder, row->stripe, &sharer);
+	*volume = NULL;
+	return err || !sharer ? err : volume_lookup_id(pool, sharer->id, volume);
+}
+
+static int add_chunks(struct pool *pool, struct losses *losses, const struct volume *volume,
+		      uint64_t stripe, uint64_t members)
+{
+	const uint32_t chunk_bytes = pool->store->geometry.chunk_bytes;
+	int err = 0;
+
+	for_each_bit(member, members) {
+		const uint64_t offset =
+			stripe * volume->stripe_bytes + (uint64_t)member * chunk_bytes;
+
+		if (!err && offset < volume->size_bytes)
+			err = losses_add(pool->env, losses, volume, offset,
+					 MIN(chunk_bytes, volume->size_bytes - offset));
+	}
 	return err;
 }
 
@@ -82,23 +133,17 @@ int losses_add_row(struct pool *pool, struct losses *losses, const struct run *r
 		   const struct row *row)
 {
 	const uint64_t lost = row_is_lost(run, row) ? LOW_BITS(run->k) & ~row->good : 0;
-	struct volume *volume = NULL;
-	int err = lost ? volume_of_row(pool, row, &volume) : 0;
+	struct volume *holder = NULL;
+	int err = lost ? holder_of_row(pool, row, &holder) : 0;
 
-	/* Its map is lost too, which is on record by now. */
-	if (err == ERR_LOST)
-		return 0;
-	if (err || !volume)
-		return err;
-	for_each_bit(member, lost) {
-		const uint64_t offset =
-			row->stripe * volume->stripe_bytes + (uint64_t)member * run->chunk_bytes;
-
-		if (!err && offset < volume->size_bytes)
-			err = losses_add(pool->env, losses, volume, offset,
-					 MIN(run->chunk_bytes, volume->size_bytes - offset));
+	for (const struct volume *sharer = holder; !err && sharer;) {
+		if (node_is(sharer, KINDS_KEPT))
+			err = add_chunks(pool, losses, sharer, row->stripe, lost);
+		if (!err)
+			err = tree_next_sharer(pool, holder, row->stripe, &sharer);
 	}
-	return err;
+	/* A map is lost too, which is on record by now. */
+	return err == ERR_LOST ? 0 : err;
 }
 
 void losses_conclude(struct pool *pool, struct losses *losses)
@@ -112,10 +157,9 @@ void losses_conclude(struct pool *pool, struct losses *losses)
 		     end++)
 			bytes += losses->items[end].length_bytes;
 		store_note(pool->store, EVENT_DATA_LOST,
-			   "%s in %zu range%s, from offset %" PRIu64
-			   ", cannot be read in volume %s",
+			   "%s in %zu range%s, from offset %" PRIu64 ", cannot be read in %s %s",
 			   size_text(bytes).text, end - first, plural(end - first),
-			   loss->offset_bytes, loss->volume->name);
+			   loss->offset_bytes, volume_noun(loss->volume), loss->volume->name);
 	}
 }
 
@@ -139,7 +183,7 @@ int fail_lost(struct env *env, const struct volume *volume, uint64_t offset, uin
 	return fail_hint(env, ERR_LOST,
 			 "Bring back any missing drives. `mraid export --salvage` gives all that "
 			 "can be read.",
-			 "volume '%s' has lost data: %" PRIu64 " bytes at offset %" PRIu64
+			 "%s '%s' has lost data: %" PRIu64 " bytes at offset %" PRIu64
 			 " can be neither read nor rebuilt",
-			 volume->name, length, offset);
+			 volume_noun(volume), volume->name, length, offset);
 }

@@ -22,7 +22,7 @@ struct losses {
 
 int losses_add(struct env *env, struct losses *losses, const struct volume *volume, uint64_t offset,
 	       uint64_t length);
-/* The lost chunks of a row that run_read has been through. A row of no volume loses nothing. */
+/* The lost chunks of a row that run_read has been through, in each volume and snapshot of it. */
 int losses_add_row(struct pool *pool, struct losses *losses, const struct run *run,
 		   const struct row *row);
 /* Sorts and joins the ranges, and puts them in the pool's history. */
@@ -32,5 +32,7 @@ void losses_free(struct losses *losses);
 
 /* Fails with ERR_LOST, naming the volume and the range. */
 int fail_lost(struct env *env, const struct volume *volume, uint64_t offset, uint64_t length);
-/* The volume whose stripe a live row is, or NULL if it is only staged. */
+/* The node whose map has a live row, or NULL if it is only staged. */
+int holder_of_row(struct pool *pool, const struct row *row, struct volume **holder);
+/* A volume that reads it, or NULL. */
 int volume_of_row(struct pool *pool, const struct row *row, struct volume **volume);

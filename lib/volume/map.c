@@ -19,7 +19,7 @@ static int decode(struct store *store, const uint8_t *bytes, uint64_t stripe,
 	*entry = (struct map_entry){ .tag = (enum stripe_tag)(word >> TAG_SHIFT),
 				     .row = word & LOW_BITS(TAG_SHIFT),
 				     .birth = load_u64(bytes + 8) };
-	if (entry->tag > STRIPE_LOST || (word != 0 && entry->birth == 0))
+	if (entry->tag > STRIPE_UNSET || (word != 0 && entry->birth == 0))
 		return fail_corrupt(store->env, "the map entry of stripe %" PRIu64 " is impossible",
 				    stripe);
 	return 0;

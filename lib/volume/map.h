@@ -12,6 +12,8 @@ enum stripe_tag {
 	STRIPE_UNFETCHED = 2,
 	/* It reads as an error, never as zeros. */
 	STRIPE_LOST = 3,
+	/* In a tree: it is as if no map had an entry, whatever the base has. No lookup gives it. */
+	STRIPE_UNSET = 4,
 };
 
 struct map_entry {

@@ -5,6 +5,7 @@
 
 #include "base/step.h"
 #include "volume/garbage.h"
+#include "volume/node.h"
 #include "volume/read.h"
 #include "volume/stage.h"
 
@@ -53,7 +54,7 @@ static int pool_adopt(struct store *store, struct pool **pool)
 	}
 	new->env = store->env;
 	new->store = store;
-	new->has_garbage = true;
+	new->has_garbage = new->is_untidy = true;
 	store->before_commit = settle_stages;
 	store->before_commit_context = new;
 	if (store->txn.writable && !store->options.repairs)
@@ -78,6 +79,8 @@ void pool_close(struct pool *pool)
 	assert(!pool->stages && !pool->instants);
 	free(pool->open_families);
 	reader_destroy(pool->reader);
+	free(pool->windows);
+	node_table_destroy(pool->nodes);
 	volume_table_destroy(pool->volumes);
 	store_close(pool->store);
 	free(pool);
@@ -99,7 +102,7 @@ int pool_commit(struct pool *pool)
 	}
 	if (err)
 		return err;
-	pool->freeing = false;
+	pool->freeing = pool->adds_undo = false;
 	collect_or_warn(pool);
 	return 0;
 }
@@ -110,15 +113,17 @@ int pool_abort(struct pool *pool)
 
 	assert(!pool_has_stages(pool) && turn_is_mine(pool->env));
 	pool->freeing = false;
-	pool->has_garbage = true;
+	pool->has_garbage = pool->is_untidy = true;
 	store_shut_out(store);
 	int err = store_abort(store);
 
 	for (struct instant *instant = pool->instants; instant; instant = instant->newer)
-		if (instant->map_birth > store->txn.head.rank.commit)
-			instant->map = instant->map_birth = 0;
+		if (instant->node_birth > store->txn.head.rank.commit)
+			instant->node = NULL;
 	if (!err)
 		err = volume_table_reload(pool);
+	if (!err)
+		err = node_table_reload(pool);
 	pool->is_unreadable = err != 0;
 	store_let_in(store);
 	return err;

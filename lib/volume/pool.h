@@ -33,6 +33,10 @@ struct pool {
 
 	/* Read when first needed. */
 	struct volume_table *volumes;
+	struct node_table *nodes;
+	/* See volume/chain.h. */
+	struct window *windows;
+	uint64_t window_epoch;
 	/* Those that are open. */
 	struct stage *stages;
 	/* In a server: the oldest first. See volume/instant.h. */
@@ -48,6 +52,10 @@ struct pool {
 	/* Something has been deleted since the last commit, which may therefore use the reserve. */
 	bool freeing;
 	bool has_garbage;
+	/* Some tree may have nodes to free or to merge. It implies `has_garbage`. */
+	bool is_untidy;
+	/* The change that has not been committed yet keeps an undo point. */
+	bool adds_undo;
 	/* The last commit could not be read back after a failure, so the tables are unusable. */
 	bool is_unreadable;
 };

@@ -120,7 +120,7 @@ static int add_row(struct reader *reader, uint64_t stripe, uint64_t address)
 		address = entry.row;
 	}
 	if (!err)
-		err = row_describe(reader->pool->store->tables, address, volume->family, stripe,
+		err = row_describe(reader->pool->store->tables, address, volume->tree, stripe,
 				   reader->job->run, &row);
 	if (!err)
 		row->want = LOW_BITS(divide_up(to, chunk_bytes)) & ~LOW_BITS(from / chunk_bytes);

@@ -2,6 +2,7 @@
 
 #include "base/bytes.h"
 #include "paged/paged.h"
+#include "volume/node.h"
 
 #define SCAR_ENTRY_BYTES 16U
 
@@ -57,7 +58,7 @@ static int search_from(struct search *search, uint64_t stripe)
 		const uint64_t unmapped = stripe;
 		struct map_entry entry;
 
-		err = map_next(search->pool->store, volume->map, 0, &stripe, end, &entry);
+		err = volume_next_change(search->pool, volume, 0, &stripe, end, &entry);
 		if (!err)
 			err = add_stripes(search, unmapped, MIN(stripe, inherited));
 		if (!err && stripe < end && entry.tag == STRIPE_LOST)
@@ -77,9 +78,21 @@ static int list_one(struct pool *pool, const struct volume *volume, uint64_t fir
 		       : scar_put(pool, volume, search.first_lost);
 }
 
+/* What only an undo point has lost is no damage to the pool. */
+static int find_scarred(struct pool *pool, uint32_t id, struct volume **volume)
+{
+	if (id < VOLUMES_MAX)
+		return volume_lookup_id(pool, id, volume);
+	const int err = nodes_load(pool);
+	struct volume *node = err ? NULL : node_by_id(pool, id);
+
+	*volume = node && node_is(node, KINDS_KEPT) ? node : NULL;
+	return err;
+}
+
 int scars_list(struct pool *pool, const struct volume *only, struct losses *losses)
 {
-	const uint64_t end = only ? only->id + 1 : VOLUMES_MAX;
+	const uint64_t end = only ? only->id + 1 : VOLUMES_MAX + NODE_SLOTS;
 
 	for (uint64_t id = only ? only->id : 0;; id++) {
 		uint8_t entry[SCAR_ENTRY_BYTES];
@@ -89,7 +102,7 @@ int scars_list(struct pool *pool, const struct volume *only, struct losses *loss
 		if (err || id == end)
 			return err;
 		if (load_u64(entry + 8) != UINT64_MAX)
-			err = volume_lookup_id(pool, (uint32_t)id, &volume);
+			err = find_scarred(pool, (uint32_t)id, &volume);
 		if (!err && volume && volume->family == load_u64(entry))
 			err = list_one(pool, volume, load_u64(entry + 8), losses);
 		if (err)

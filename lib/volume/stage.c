@@ -7,6 +7,7 @@
 #include "volume/instant.h"
 #include "volume/scar.h"
 #include "volume/stage_rows.h"
+#include "volume/tree.h"
 
 static int open_stage(struct pool *pool, struct volume *volume, const struct stage_record *record,
 		      struct stage **stage)
@@ -30,7 +31,7 @@ int stage_begin(struct pool *pool, struct volume *volume, struct stage **stage)
 {
 	struct stage_record record = {
 		.state = STAGE_BUILDING,
-		.family = volume ? volume->family : random_next(&pool->env->random) | 1,
+		.family = volume ? volume->tree : random_next(&pool->env->random) | 1,
 		.size_bytes = volume ? volume->size_bytes : 0,
 		.fewest_stripes = volume ? volume_stripes(volume) : 0,
 	};
@@ -49,7 +50,7 @@ int stage_resume(struct pool *pool, struct volume *volume, uint64_t map, struct 
 	if (err)
 		return err;
 	if (record.map != map || record.state != STAGE_KEPT ||
-	    (volume && volume->family != record.family))
+	    (volume && volume->tree != record.family))
 		return fail(pool->env, ERR_NOT_FOUND,
 			    "pool %s has no staged change %" PRIu64 " to resume", pool_name(pool),
 			    map);
@@ -100,6 +101,11 @@ int stage_settle(struct stage *stage)
 	return err || stage->published ? err : stage_record_put(stage->pool, &stage->record);
 }
 
+int stage_touch(struct stage *stage, uint64_t stripe)
+{
+	return stage_put_stripe(stage, stripe, STRIPE_HOLE, 0);
+}
+
 int stage_next_change(struct stage *stage, uint64_t *stripe)
 {
 	struct map_entry entry;
@@ -111,11 +117,24 @@ int stage_next_change(struct stage *stage, uint64_t *stripe)
 	return err;
 }
 
+/* `*spent` is the entry that nothing needs any more, if there is one. */
+static int replace_entry(struct stage *stage, uint64_t stripe, struct map_entry new,
+			 struct map_entry *spent)
+{
+	struct pool *pool = stage->pool;
+
+	new.birth = store_next_commit(pool->store);
+	if (stage->relocates || stage->fetches)
+		return tree_amend(pool, stage->volume, stripe, new, stage->relocates, spent);
+	const int err = instants_hold(pool, stage->volume);
+
+	return err ? err : tree_put(pool, stage->volume, stripe, new, spent);
+}
+
 /* Exchanges the two maps' entries, which leaves the stage holding just what it replaced. */
 static int swap_entries(struct stage *stage, bool *changed)
 {
 	struct store *store = stage->pool->store;
-	struct volume *volume = stage->volume;
 
 	for (uint64_t stripe = 0;; stripe++) {
 		struct map_entry new;
@@ -124,19 +143,10 @@ static int swap_entries(struct stage *stage, bool *changed)
 
 		if (err || stripe == PAGED_INDEX_MAX)
 			return err;
-		err = map_get(store, volume->map, stripe, &old);
-		if (err)
-			return err;
-		new.birth =
-			(stage->relocates && old.birth != 0) ? old.birth : store_next_commit(store);
-		volume->used_stripes += new.tag == STRIPE_ROW;
-		volume->used_stripes -= old.tag == STRIPE_ROW;
 		*changed |= !stage->relocates && !stage->fetches;
-		err = map_put(store, volume->map, stripe, new);
+		err = replace_entry(stage, stripe, new, &old);
 		if (!err && new.tag == STRIPE_LOST)
-			err = scar_put(stage->pool, volume, 0);
-		if (!err && !stage->relocates && !stage->fetches)
-			err = instants_keep(stage->pool, volume, stripe, &old);
+			err = scar_put(stage->pool, stage->volume, 0);
 		if (!err)
 			err = map_put(store, stage->record.map, stripe,
 				      old.tag == STRIPE_ROW ? old : (struct map_entry){ 0 });
@@ -164,7 +174,7 @@ int stage_publish(struct stage *stage)
 		err = stage_record_put(stage->pool, &stage->record);
 	}
 	if (!err)
-		err = volume_save(stage->pool, volume);
+		err = node_save(stage->pool, volume);
 	stage->pool->store->txn.spoiled |= err != 0;
 	return err;
 }

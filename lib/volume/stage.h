@@ -41,6 +41,8 @@ struct stage {
 	bool fetches;
 	/* The caller does the committing. */
 	bool no_checkpoints;
+	/* Even so, it may commit in order to give up undo points. */
+	bool makes_room;
 	/* Volume data that has gone into new rows. */
 	uint64_t written_bytes;
 
@@ -84,6 +86,8 @@ void stage_advance(struct stage *stage, size_t length);
  */
 int stage_draw(struct stage *stage, uint64_t offset, struct supply *supply, uint64_t *length);
 int stage_set_size(struct stage *stage, uint64_t size_bytes);
+/* For one that is never published: counts the stripe as changed. */
+int stage_touch(struct stage *stage, uint64_t stripe);
 
 /* Marks every stripe that the range touches as lost. It must lie within the stage's size. */
 int stage_lose(struct stage *stage, uint64_t offset, uint64_t length);

@@ -3,6 +3,8 @@
 #include "base/checksum.h"
 #include "table/counters.h"
 #include "table/rows.h"
+#include "volume/tree.h"
+#include "volume/undo.h"
 
 /* How many other extents a row is offered when a member will not take it. */
 #define REWRITES_MAX 8U
@@ -74,7 +76,11 @@ static int plan_row(struct stage *stage, struct job *job, unsigned index)
 		}
 		job->other->count -= !err;
 	}
-	return err ? err : allocate(stage, row, entry.tag == STRIPE_ROW ? ROW_REPLACES : ROW_ADDS);
+	bool replaces = entry.tag == STRIPE_ROW;
+
+	if (!err && replaces && stage->volume && !stage->relocates)
+		err = tree_put_frees(stage->pool, stage->volume, row->stripe, &replaces);
+	return err ? err : allocate(stage, row, replaces ? ROW_REPLACES : ROW_ADDS);
 }
 
 /* Invariant 5: equal checksums are not equal bytes. */
@@ -195,6 +201,45 @@ void stage_rows_init(struct stage *stage)
 	conveyor_init(&stage->conveyor, stage->pool->store, PACE_STREAM, work, finish);
 }
 
+static void drop_plan(struct stage *stage, struct job *job)
+{
+	for (unsigned i = 0; i < job->run->count; i++) {
+		struct row *row = &job->run->rows[i];
+
+		if (row->write) {
+			row_release_unwritten(stage->pool->store->tables, row);
+			stage->reserved--;
+		}
+		row->write = 0;
+	}
+	job->other->count = 0;
+}
+
+static bool may_make_room(const struct stage *stage)
+{
+	return !stage->no_checkpoints || stage->makes_room;
+}
+
+int stage_spare_the_host(struct stage *stage)
+{
+	return may_make_room(stage) ? undo_spare_the_host(stage->pool) : 0;
+}
+
+/* A stream cannot be read again, so undo points make way here, and not after a failure. */
+static int plan_rows(struct stage *stage, struct job *job)
+{
+	for (int err = stage_spare_the_host(stage); true;) {
+		rows_change_lane(stage->pool->store->tables);
+		for (unsigned i = 0; !err && i < job->run->count; i++)
+			err = plan_row(stage, job, i);
+		if (err != ERR_POOL_FULL || !may_make_room(stage) ||
+		    !undo_can_make_way(stage->pool))
+			return err;
+		drop_plan(stage, job);
+		err = undo_make_way(stage->pool);
+	}
+}
+
 int stage_rows_start(struct stage *stage, bool is_last)
 {
 	struct job *job = stage->job;
@@ -204,9 +249,8 @@ int stage_rows_start(struct stage *stage, bool is_last)
 	if (!job || job->run->count == 0)
 		return is_last ? conveyor_drain(&stage->conveyor) : 0;
 	err = store_confirm_claim(stage->pool->store);
-	rows_change_lane(stage->pool->store->tables);
-	for (unsigned i = 0; !err && i < job->run->count; i++)
-		err = plan_row(stage, job, i);
+	if (!err)
+		err = plan_rows(stage, job);
 	if (err || is_last)
 		return err ? err : conveyor_finish_with(&stage->conveyor, job);
 	conveyor_start(&stage->conveyor, job);

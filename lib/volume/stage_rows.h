@@ -6,6 +6,8 @@
 void stage_rows_init(struct stage *stage);
 /* Sends the stage's job on its way. With `is_last`, also waits for all. */
 int stage_rows_start(struct stage *stage, bool is_last);
+/* Between two jobs: gives up undo points while the host is nearly full. It may commit. */
+int stage_spare_the_host(struct stage *stage);
 
 /* What a stripe is, with the changes so far. */
 int stage_get_stripe(struct stage *stage, uint64_t stripe, struct map_entry *entry);

@@ -63,7 +63,7 @@ static int fill_from_old(struct stage *stage, uint64_t end)
 			  : 0;
 
 	if (!err && entry.tag != STRIPE_HOLE) {
-		const struct volume unnamed = { .family = stage->record.family,
+		const struct volume unnamed = { .tree = stage->record.family,
 						.stripe_bytes = (uint32_t)stripe_bytes(stage) };
 		const size_t length = old_end - stage->position;
 		SCOPED_FREE uint8_t *old = malloc(length);
@@ -201,6 +201,8 @@ int stage_draw(struct stage *stage, uint64_t offset, struct supply *supply, uint
 		return 0;
 	int err = seek(stage, offset);
 
+	if (!err)
+		err = stage_spare_the_host(stage);
 	if (!err && !stage->job)
 		err = conveyor_next(&stage->conveyor, &stage->job);
 	if (err || stage->job->run->count > 0)
@@ -258,10 +260,10 @@ static int punch(struct stage *stage, uint64_t first, uint64_t end, bool explici
 		err = make_hole(stage, stripe);
 	}
 	for (uint64_t stripe = first; !err && stripe < volume_end; stripe++) {
-		err = explicit_only
-			      ? map_next(store, stage->volume->map, 0, &stripe, volume_end, &entry)
-			      : volume_next_stripe(stage->pool, stage->volume, &stripe, volume_end,
-						   &entry);
+		err = explicit_only ? volume_next_change(stage->pool, stage->volume, 0, &stripe,
+							 volume_end, &entry)
+				    : volume_next_stripe(stage->pool, stage->volume, &stripe,
+							 volume_end, &entry);
 		if (!err && stripe < volume_end)
 			err = make_hole(stage, stripe);
 		if (!err)

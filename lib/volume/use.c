@@ -58,8 +58,8 @@ int use_check_replaceable(struct pool *pool, const struct volume *volume)
 	if (find_open(pool, volume->family) < pool->open_count)
 		return fail_hint(pool->env, ERR_TRY_AGAIN,
 				 "Disconnect it, and repeat. `mraid status` lists the clients.",
-				 "volume '%s' of pool %s is busy: a client has it open",
-				 volume->name, pool_name(pool));
+				 "%s '%s' of pool %s is busy: a client has it open",
+				 volume_noun(volume), volume->name, pool_name(pool));
 	return use_check_unstaged(pool, volume);
 }
 
@@ -81,12 +81,29 @@ int use_drop_abandoned(struct pool *pool, const struct volume *volume, int err)
 	return 0;
 }
 
-int use_check_deletable(struct pool *pool, const struct volume *volume)
+static bool is_being_read(const struct pool *pool, const struct volume *volume)
 {
 	for (const struct instant *instant = pool->instants; instant; instant = instant->newer)
 		if (instant->volume == volume)
-			return fail_hint(pool->env, ERR_TRY_AGAIN, job_hint,
-					 "volume '%s' is busy: another command is reading it",
-					 volume->name);
+			return true;
+	return false;
+}
+
+bool use_is_open(const struct pool *pool, const struct volume *volume)
+{
+	return find_open(pool, volume->family) < pool->open_count;
+}
+
+bool use_is_idle(const struct pool *pool, const struct volume *volume)
+{
+	return !use_is_open(pool, volume) && !is_being_read(pool, volume);
+}
+
+int use_check_deletable(struct pool *pool, const struct volume *volume)
+{
+	if (is_being_read(pool, volume))
+		return fail_hint(pool->env, ERR_TRY_AGAIN, job_hint,
+				 "%s '%s' is busy: another command is reading it",
+				 volume_noun(volume), volume->name);
 	return use_check_shrinkable(pool, volume);
 }

@@ -17,3 +17,6 @@ int use_check_shrinkable(struct pool *pool, const struct volume *volume);
 int use_check_deletable(struct pool *pool, const struct volume *volume);
 /* Call it with the result of committing either of those two, which it returns. */
 int use_drop_abandoned(struct pool *pool, const struct volume *volume, int err);
+bool use_is_open(const struct pool *pool, const struct volume *volume);
+/* No client has it open, and no job reads it. */
+bool use_is_idle(const struct pool *pool, const struct volume *volume);

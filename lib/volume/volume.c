@@ -6,9 +6,10 @@
 #include "base/checksum.h"
 #include "base/text.h"
 #include "paged/paged.h"
-#include "volume/garbage.h"
 
 #define VOLUME_ENTRY_BYTES 512U
+/* Past the longest name. */
+#define TREE_OFFSET 320U
 #define NAME_BUCKETS 4096U
 
 static const struct paged volume_entries = { OBJECT_VOLUMES, VOLUME_ENTRY_BYTES };
@@ -120,6 +121,28 @@ static bool is_valid_name(const char *name)
 	       text_is_printable(name);
 }
 
+static void decode_tree(const uint8_t *entry, struct volume *volume)
+{
+	struct decoder in = decoder_of(entry + TREE_OFFSET, VOLUME_ENTRY_BYTES - TREE_OFFSET);
+	const uint64_t tree = get_u64(&in);
+
+	volume->is_shared = tree != 0;
+	volume->tree = tree ? tree : volume->family;
+	volume->base_map = get_u64(&in);
+	for (unsigned period = 0; period < PERIOD_COUNT; period++)
+		volume->retention.keep[period] = get_u32(&in);
+}
+
+static void encode_tree(uint8_t *entry, const struct volume *volume)
+{
+	struct encoder out = encoder_of(entry + TREE_OFFSET, VOLUME_ENTRY_BYTES - TREE_OFFSET);
+
+	put_u64(&out, volume->is_shared ? volume->tree : 0);
+	put_u64(&out, volume->base_map);
+	for (unsigned period = 0; period < PERIOD_COUNT; period++)
+		put_u32(&out, volume->retention.keep[period]);
+}
+
 static bool decode(const struct store *store, const uint8_t *entry, struct volume *volume)
 {
 	struct decoder in = decoder_of(entry, VOLUME_ENTRY_BYTES);
@@ -134,10 +157,11 @@ static bool decode(const struct store *store, const uint8_t *entry, struct volum
 	volume->stripe_bytes = get_u32(&in);
 	volume->inherited_tag = (enum stripe_tag)get_u8(&in);
 	get_padding(&in, 3);
-	get_text(&in, volume->name, sizeof(volume->name));
+	get_text(&in, volume->name, VOLUME_NAME_SIZE);
+	decode_tree(entry, volume);
 	return volume->family != 0 && volume->size_bytes <= VOLUME_BYTES_MAX &&
 	       volume->stripe_bytes == store_stripe_bytes(store) &&
-	       volume->map >= OBJECT_FIRST_CREATED &&
+	       volume->map >= OBJECT_FIRST_CREATED && (volume->is_shared || !volume->base_map) &&
 	       volume->used_stripes <= volume_stripes(volume) &&
 	       volume->inherited_stripes <= volume_stripes(volume) &&
 	       volume->inherited_tag <= STRIPE_LOST && volume->inherited_tag != STRIPE_ROW &&
@@ -160,6 +184,7 @@ int volume_save(struct pool *pool, const struct volume *volume)
 	put_u8(&out, (uint8_t)volume->inherited_tag);
 	put_padding(&out, 3);
 	put_text(&out, volume->name);
+	encode_tree(entry, volume);
 	return paged_put(pool->store->objects, volume_entries, volume->id, entry);
 }
 
@@ -292,13 +317,29 @@ int volume_find(struct pool *pool, const char *name, struct volume **volume)
 	return err;
 }
 
-int volume_next(struct pool *pool, struct volume **volume)
+int volume_table_load(struct pool *pool, struct error *damage)
 {
-	uint32_t id = *volume ? (*volume)->id + 1 : 0;
 	const int err = load(pool);
 
-	for (*volume = NULL; !err && !*volume && id < pool->volumes->id_limit; id++)
-		*volume = find_by_id(pool->volumes, id);
+	if (!err)
+		*damage = pool->volumes->damage;
+	return err;
+}
+
+struct volume *volume_after(const struct pool *pool, const struct volume *volume)
+{
+	struct volume *next = NULL;
+
+	for (uint32_t id = volume ? volume->id + 1 : 0; !next && id < pool->volumes->id_limit; id++)
+		next = find_by_id(pool->volumes, id);
+	return next;
+}
+
+int volume_next(struct pool *pool, struct volume **volume)
+{
+	const int err = load(pool);
+
+	*volume = err ? NULL : volume_after(pool, *volume);
 	return err ? err : check_missing(pool, *volume);
 }
 
@@ -358,6 +399,7 @@ int volume_insert(struct pool *pool, const struct volume *fields, uint32_t lss,
 	struct volume new = *fields;
 	int err = check_unused(pool, new.name);
 
+	new.tree = new.is_shared ? new.tree : new.family;
 	new.stripe_bytes = store_stripe_bytes(pool->store);
 	new.created_ms = env_wall_ms(pool->env);
 	new.changed_commit = store_next_commit(pool->store);
@@ -398,18 +440,11 @@ int volume_rename(struct pool *pool, struct volume *volume, const char *name)
 	return volume_save(pool, volume);
 }
 
-int volume_delete(struct pool *pool, struct volume *volume)
+int volume_unlink(struct pool *pool, struct volume *volume)
 {
-	const struct stage_record garbage = { .map = volume->map,
-					      .state = STAGE_GARBAGE,
-					      .family = volume->family };
-	int err = stage_record_put(pool, &garbage);
+	const int err = paged_clear(pool->store->objects, volume_entries, volume->id);
 
 	if (!err)
-		err = paged_clear(pool->store->objects, volume_entries, volume->id);
-	if (!err) {
 		unlink_volume(pool->volumes, volume);
-		pool->freeing = true;
-	}
 	return err;
 }

@@ -10,15 +10,57 @@
 #define VOLUMES_PER_LSS 256U
 #define VOLUMES_MAX (LSS_COUNT * VOLUMES_PER_LSS)
 #define LSS_ANY UINT32_MAX
+#define SNAPSHOT_NAME_SIZE 128
+/* Of VOLUME@NAME. */
+#define FULL_NAME_SIZE (VOLUME_NAME_SIZE + SNAPSHOT_NAME_SIZE)
 
-/* Its memory is its own while the pool is open, even if it is deleted or never committed. */
+/* What a node of a tree is: see volume/tree.h. The values are the disk format. */
+enum node_kind {
+	NODE_VOLUME = 0,
+	/* Snapshots. */
+	NODE_MANUAL = 1,
+	NODE_AUTO = 2,
+	NODE_UNDO = 3,
+	/* What a job is reading. It lasts no longer than the job. */
+	NODE_INSTANT = 4,
+	/* It has no name, and holds only what its dependants see. */
+	NODE_FORK = 5,
+	/* The same, once what they do not see has been freed. */
+	NODE_DELETED = 6,
+};
+
+/* The values are the order on the disk. */
+enum period {
+	PERIOD_HOUR,
+	PERIOD_DAY,
+	PERIOD_WEEK,
+	PERIOD_MONTH,
+	PERIOD_COUNT,
+};
+
+/* How many automatic snapshots to keep. All zeros for none. */
+struct retention {
+	uint32_t keep[PERIOD_COUNT];
+};
+
+/*
+ * A volume, or another node of its tree. Its memory is its own while the pool is open, even if it
+ * is deleted or never committed.
+ */
 struct volume {
-	/* Its LSS times VOLUMES_PER_LSS, plus its place there. A later volume may reuse it. */
+	/*
+	 * Its LSS times VOLUMES_PER_LSS, plus its place there. A later volume may reuse it. Other
+	 * nodes count from VOLUMES_MAX.
+	 */
 	uint32_t id;
+	enum node_kind kind;
+	/* It can be read by its name. */
 	bool exists;
-	char name[VOLUME_NAME_SIZE];
-	/* Random, never 0, and its own for life. Its rows name it as their owner. */
+	char name[FULL_NAME_SIZE];
+	/* Random, never 0, and its own for life. */
 	uint64_t family;
+	/* What its rows name as their owner: the family of the volume that the tree began with. */
+	uint64_t tree;
 	/* The bytes past this, in the last stripe, are zeros. */
 	uint64_t size_bytes;
 	uint32_t stripe_bytes;
@@ -31,6 +73,26 @@ struct volume {
 	enum stripe_tag inherited_tag;
 	uint64_t inherited_stripes;
 
+	/* Other nodes may depend on it, or it on them. */
+	bool is_shared;
+	/* The map of the node that it falls through to, or 0. */
+	uint64_t base_map;
+	struct retention retention;
+	/* Of a snapshot: its volume's family, and the commit that took it. */
+	uint64_t owner;
+	uint64_t taken_commit;
+	/* Of a snapshot: random, and the same in its copies in other pools. */
+	uint64_t version;
+
+	/* These are set by nodes_load. */
+	struct volume *base;
+	struct volume *dependants;
+	struct volume *next_dependant;
+	/* For work in progress: where a pruning goes on, and marks for one pass over the tree. */
+	uint64_t pruned_to;
+	uint64_t visit;
+	bool is_doomed;
+
 	/* NULL unless it is a view of another. */
 	struct instant *instant;
 	struct volume *next_by_name;
@@ -41,11 +103,9 @@ struct instant {
 	struct volume view;
 	const struct volume *volume;
 	uint64_t commit;
-	/* 0 until something has been replaced; and the commit that made it. */
-	uint64_t map;
-	uint64_t map_birth;
-	/* Its reader has ended, and it stays for an older one's sake. */
-	bool is_released;
+	/* NULL until the volume changes; and the commit that made it. */
+	const struct volume *node;
+	uint64_t node_birth;
 	bool is_given_up;
 	/* Its reader is a sync. */
 	bool is_being_sent;
@@ -73,7 +133,7 @@ int volume_check_new(struct pool *pool, const char *name, uint32_t lss);
 int volume_create(struct pool *pool, const char *name, uint64_t size_bytes, uint32_t lss,
 		  struct volume **volume);
 int volume_rename(struct pool *pool, struct volume *volume, const char *name);
-/* Unlinks it. Its rows are freed in batches, after the commit. */
+/* Unlinks it, with its snapshots. Their rows are freed in batches, after the commit. */
 int volume_delete(struct pool *pool, struct volume *volume);
 /* Writes its entry, after a change to its fields. */
 int volume_save(struct pool *pool, const struct volume *volume);
@@ -84,6 +144,28 @@ int volume_get_stripe(struct pool *pool, const struct volume *volume, uint64_t s
 /* Moves `*stripe` to the first at or after it that is no hole, or to `end`. */
 int volume_next_stripe(struct pool *pool, const struct volume *volume, uint64_t *stripe,
 		       uint64_t end, struct map_entry *entry);
+/* The same for the first that may have changed after commit `since`. */
+int volume_next_change(struct pool *pool, const struct volume *volume, uint64_t since,
+		       uint64_t *stripe, uint64_t end, struct map_entry *entry);
+
+/* The node whose maps it reads: itself, unless it is a view. */
+static inline const struct volume *volume_node(const struct volume *volume)
+{
+	const struct instant *instant = volume->instant;
+
+	return !instant ? volume : instant->node ? instant->node : instant->volume;
+}
+
+static inline bool volume_is_snapshot(const struct volume *volume)
+{
+	return volume->kind != NODE_VOLUME;
+}
+
+/* For messages. */
+static inline const char *volume_noun(const struct volume *volume)
+{
+	return volume_is_snapshot(volume) ? "snapshot" : "volume";
+}
 
 static inline uint32_t volume_lss(const struct volume *volume)
 {
@@ -103,6 +185,12 @@ static inline uint64_t volume_used_bytes(const struct volume *volume)
 /* For stages and for the pool itself. */
 int volume_insert(struct pool *pool, const struct volume *fields, uint32_t lss,
 		  struct volume **volume);
+/* `*damage` is why part of the table could not be read, or has no code. */
+int volume_table_load(struct pool *pool, struct error *damage);
+/* After that: the next in order of id, or the first for NULL. NULL after the last. */
+struct volume *volume_after(const struct pool *pool, const struct volume *volume);
+/* Takes it out of the table, and leaves its map to the caller. */
+int volume_unlink(struct pool *pool, struct volume *volume);
 /* For a repair, once no page is lost: clears the entries that are impossible, and counts them. */
 int volume_table_drop_impossible(struct pool *pool, uint64_t *dropped);
 int volume_table_reload(struct pool *pool);
