@@ -19,6 +19,7 @@ static void report_sync(struct cli *cli, const struct sync_report *report)
 	out_set(cli->out, "compared", cell_count(report->compared));
 	out_set(cli->out, "resumed", cell_count(report->resumed));
 	out_set(cli->out, "failed", cell_count(report->failed));
+	out_set(cli->out, "snapshot_count", cell_count(report->snapshots));
 	if (report->synced == 0)
 		return;
 	const bool dry_run = cli->options.dry_run;
@@ -26,6 +27,10 @@ static void report_sync(struct cli *cli, const struct sync_report *report)
 	out_part(cli->out, COLOUR_NONE, "%s %" PRIu64 " pair%s, and %s %s.",
 		 dry_run ? "Would sync" : "Synced", report->synced, plural(report->synced),
 		 dry_run ? "send at most" : "sent", size_text(report->sent_bytes).text);
+	if (report->snapshots > 0)
+		out_part(cli->out, COLOUR_NONE, " %s %" PRIu64 " snapshot%s.",
+			 dry_run ? "Would carry" : "Carried", report->snapshots,
+			 plural(report->snapshots));
 	if (report->compared > 0)
 		out_part(cli->out, COLOUR_NONE, " %s %" PRIu64 " in full.",
 			 dry_run ? "Would compare" : "Compared", report->compared);
@@ -36,14 +41,16 @@ static void report_sync(struct cli *cli, const struct sync_report *report)
 
 static int pair_volume(struct cli *cli, const struct args *args)
 {
-	const enum pair_mode mode = (enum pair_mode)args_choice(args, "--mode", MODE_ASYNC);
+	struct pairing pairing = { .directory = args_text(args, "--to", ""),
+				   .name = args_text(args, "--as", NULL),
+				   .mode = (enum pair_mode)args_choice(args, "--mode", MODE_ASYNC),
+				   .carries_snapshots = args_has(args, "--snapshots") };
 	struct end r1 = { .pool = cli_pool(cli) };
 	struct sync_report report = { 0 };
 	int err = cli_volume(cli, args, "VOLUME", &r1.volume);
 
 	if (!err)
-		err = mirror_pair(cli_pool_set(cli), &r1, args_text(args, "--to", ""),
-				  args_text(args, "--as", NULL), mode);
+		err = mirror_pair(cli_pool_set(cli), &r1, &pairing);
 	if (!err)
 		err = cli_pairs_changed(cli, r1.pool, &r1.link.peer);
 	if (err)
@@ -51,10 +58,14 @@ static int pair_volume(struct cli *cli, const struct args *args)
 	out_set(cli->out, "id", cell_id(r1.link.id));
 	out_set(cli->out, "volume", cell_text(r1.volume->name));
 	out_set(cli->out, "remote_volume", cell_text(r1.link.remote_name));
-	out_say(cli->out, "Paired %s with %s in %s.%s", r1.volume->name, r1.link.remote_name,
-		args_text(args, "--to", ""),
-		mode == MODE_ASYNC ? " `mraid mirror sync` copies the data." : "");
-	if (mode == MODE_ASYNC)
+	if (r1.link.mode != pairing.mode && args_has(args, "--mode"))
+		env_warn(cli->env, "the pair stays in mode %s", modes[r1.link.mode]);
+	out_say(cli->out, "%s %s with %s in %s%s.%s",
+		pairing.existed ? "Kept the pair of" : "Paired", r1.volume->name,
+		r1.link.remote_name, pairing.directory,
+		pairing.carries_snapshots ? ", with its snapshots" : "",
+		r1.link.mode == MODE_ASYNC ? " `mraid mirror sync` copies the data." : "");
+	if (r1.link.mode == MODE_ASYNC)
 		return 0;
 	err = mirror_sync(cli_pool_set(cli), &(struct pool_volume){ r1.pool, r1.volume }, 1, false,
 			  &report);
@@ -121,6 +132,13 @@ static int sync_with_groups(struct cli *cli, const struct selection *pairs, bool
 
 	report_sync(cli, &report);
 	failures_add(cli->env, &failures, err);
+	if (report.lost_snapshots > 0)
+		failures_add(cli->env, &failures,
+			     fail_hint(cli->env, ERR_LOST,
+				       "`mraid scrub` may heal that. Else delete them, or repeat "
+				       "with --salvage.",
+				       "snapshots that have lost data were left out: %" PRIu64,
+				       report.lost_snapshots));
 	if (err != ERR_INTERRUPTED && !(err == ERR_TRY_AGAIN && set->gave_way))
 		failures_add(cli->env, &failures, cli_mirror_groups(cli));
 	return cli_end_salvage(cli, report.salvaged, failures_end(cli->env, &failures));
@@ -177,7 +195,7 @@ static int add_row(struct table *table, const struct end *end, const struct peer
 					cell_text(mirror_state_name(end))),
 			  cell_text(peer->name), cell_text(link->remote_name),
 			  knows_lag ? cell_bytes(lag_bytes) : cell_none(),
-			  cell_time(link->updated_ms));
+			  cell_time(link->updated_ms), cell_bool(end->volume->mirrors_snapshots));
 	return err;
 }
 
@@ -189,6 +207,7 @@ static int do_list(struct cli *cli, const struct args *args)
 		{ "mode", "MODE" },	{ "state", "STATE" },
 		{ "peer", "PEER" },	{ "remote_volume", "AS" },
 		{ "lag_bytes", "LAG" }, { "last_sync", "LAST SYNC" },
+		{ "snapshots", NULL },
 	};
 	struct table table = TABLE_BEGIN(cli->out, "pairs", columns);
 
@@ -348,6 +367,7 @@ static const struct param pair_params[] = {
 	{ "--as", VALUE_TEXT, "its name there; default: the same", .placeholder = "NAME" },
 	{ "--mode", VALUE_CHOICE, "sync mirrors every write before it returns; default: async",
 	  .choices = modes },
+	{ "--snapshots", VALUE_NONE, "carry its snapshots too; also for a pair that exists" },
 };
 
 static const struct command pair = {

@@ -23,7 +23,9 @@ static void add_volumes(struct pool *pool, bool qualified, struct completions *f
 	}
 	if (qualified || !strchr(found->prefix, '@') || nodes_load(pool) != 0)
 		return;
-	for_each_node(node, pool) if (node->exists) completions_add(found, node->name, "");
+	for_each_node(node, pool)
+		if (node->exists)
+			completions_add(found, node->name, "");
 }
 
 static void add_extents_of(struct store *store, uint16_t drive, struct completions *found)

@@ -118,7 +118,7 @@ static int wants_sync(struct care *care, const struct link *link, bool *wants)
 
 	*wants = !err && end.volume &&
 		 (link->state != PAIR_MIRRORING || link->track.token == 0 ||
-		  mirror_has_changed(&end) ||
+		  mirror_is_behind(&end) ||
 		  !was_synced_since(care, link, care_today(care).start_ms));
 	return err;
 }

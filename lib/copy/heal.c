@@ -11,6 +11,7 @@
 
 #include "base/step.h"
 #include "copy/lost_rows.h"
+#include "mirror/carry.h"
 #include "peer/end.h"
 #include "peer/range_copy.h"
 #include "peer/rescue.h"
@@ -18,6 +19,8 @@
 
 /* How often in a row the peers are opened again in vain, because their writers have moved on. */
 #define REOPENINGS_MAX 4U
+/* Snapshots that share a row here mostly share one in the mirror too. */
+#define SNAPSHOTS_ASKED_MAX 8U
 /* A chunk past these is healed too, but stays in the report of this scrub. */
 #define CHUNKS_PER_VOLUME (UINT64_C(1) << 45)
 
@@ -66,7 +69,7 @@ static int note_regained(struct healer *healer, const struct outcome *outcome, u
 	struct volume *holder;
 	int err = tree_find_holder(healer->pool, outcome->volume, outcome->stripe, &holder);
 
-	for (const struct volume *sharer = holder; !err && sharer && chunk < CHUNKS_PER_VOLUME;)
+	for (struct volume *sharer = holder; !err && sharer && chunk < CHUNKS_PER_VOLUME;)
 		err = ranges_add(&healer->regained, chunk_key(sharer, chunk), 1)
 			      ? tree_next_sharer(healer->pool, holder, outcome->stripe, &sharer)
 			      : fail_memory(healer->pool->env);
@@ -120,13 +123,19 @@ static int give_up_on_peer(struct healer *healer, const struct end *near)
 	return 0;
 }
 
-static int ask_copy(struct healer *healer, const struct end *near)
+/* `reader` is the volume at this end, or one of its snapshots. */
+static int ask_copy(struct healer *healer, const struct end *near, const struct volume *reader)
 {
 	struct end far;
 	int err = end_open_far(healer->set, near, OPEN_LOOK, &far);
 
+	struct volume *copy = !err && far.volume && volume_is_snapshot(reader)
+				      ? carry_find_copy(&far, reader)
+				      : NULL;
+
 	if (!err && far.volume)
-		err = rescue_take(&healer->rescue, (struct pool_volume){ far.pool, far.volume });
+		err = rescue_take(&healer->rescue,
+				  (struct pool_volume){ far.pool, copy ? copy : far.volume });
 	if (!err || is_fatal(err))
 		return err;
 	if (!far.pool || (err != ERR_LOST && err != ERR_CORRUPT))
@@ -143,24 +152,41 @@ static bool is_worth_asking(const struct healer *healer, const struct link *link
 	       !is_absent(healer, &link->peer);
 }
 
-static int find_copy(const struct healer *healer, const struct volume *volume, bool *has_copy)
+static int ask_copies_of(struct healer *healer, struct volume *reader, bool asks, unsigned *count)
 {
-	int err = 0;
+	struct volume *volume = reader;
+	int err = volume_is_snapshot(reader)
+			  ? volume_lookup_family(healer->pool, reader->owner, &volume)
+			  : 0;
 
-	*has_copy = false;
-	for_each_link(link, healer->pool, volume->id, err)
-		*has_copy |= is_worth_asking(healer, &link);
+	if (err || !volume)
+		return err;
+	for_each_link(link, healer->pool, volume->id, err) {
+		if (!is_worth_asking(healer, &link))
+			continue;
+		(*count)++;
+		if (asks && !rescue_has_enough(&healer->rescue))
+			err = ask_copy(healer, &(struct end){ healer->pool, volume, link }, reader);
+	}
 	return err;
 }
 
-static int ask_copies(struct healer *healer, struct volume *volume)
+/* Those of every volume that reads the row, and of some of the snapshots that do. */
+static int visit_copies(struct healer *healer, const struct lost_row *lost, bool asks,
+			unsigned *count)
 {
-	int err = 0;
+	struct volume *holder;
+	int err = tree_find_holder(healer->pool, lost->volume, lost->stripe, &holder);
 
-	for_each_link(link, healer->pool, volume->id, err)
-		if (!rescue_has_enough(&healer->rescue) && is_worth_asking(healer, &link))
-			err = ask_copy(healer, &(struct end){ healer->pool, volume, link });
-	return err ? err : rescue_rebuild(&healer->rescue);
+	*count = 0;
+	for (struct volume *sharer = holder; !err && sharer;) {
+		if (sharer->kind == NODE_VOLUME ||
+		    (node_is(sharer, KINDS_KEPT) && *count < SNAPSHOTS_ASKED_MAX))
+			err = ask_copies_of(healer, sharer, asks, count);
+		if (!err)
+			err = tree_next_sharer(healer->pool, holder, lost->stripe, &sharer);
+	}
+	return err;
 }
 
 static int stage_stripe(struct healer *healer, struct stage *stage, size_t index)
@@ -290,14 +316,17 @@ static int heal_row(struct healer *healer, const struct lost_row *lost)
 		return err;
 	const uint64_t lacking = rescue->row->want & ~rescue->row->good;
 
-	err = ask_copies(healer, lost->volume);
+	err = visit_copies(healer, lost, true, &(unsigned){ 0 });
+	if (!err)
+		err = rescue_rebuild(rescue);
 	return err || !rescue->taken ? err : put_back(healer, lost, lacking);
 }
 
+/* A row that is shared is healed for all that share it. */
 static bool is_in_plan(const struct scrub_plan *plan, const struct volume *volume)
 {
 	for (size_t i = 0; plan->volumes && i < plan->volume_count; i++)
-		if (plan->volumes[i] == volume)
+		if (plan->volumes[i]->tree == volume->tree)
 			return true;
 	return !plan->volumes;
 }
@@ -333,10 +362,10 @@ static int take_breath(struct healer *healer, struct lost_row *lost, const struc
 
 static int heal_if_possible(struct healer *healer, struct lost_row *lost, struct meter *meter)
 {
-	bool has_copy;
-	int err = find_copy(healer, lost->volume, &has_copy);
+	unsigned copies;
+	int err = visit_copies(healer, lost, false, &copies);
 
-	if (err || !has_copy || (lost->is_out_of_reach && healer->has_no_room))
+	if (err || copies == 0 || (lost->is_out_of_reach && healer->has_no_room))
 		return err;
 	if (healer->homeless_count > 0 && healer->homeless[0].volume != lost->volume)
 		err = settle(healer);

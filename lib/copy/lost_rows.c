@@ -27,7 +27,7 @@ static int search_extent(struct pool *pool, const struct raid_extent *extent, st
 		lost->next_index = row.index + 1;
 		lost->stripe = row.stripe = entry.stripe;
 		if (count_bits(away | entry.damage) > extent->m)
-			err = volume_of_row(pool, &row, &lost->volume);
+			err = reader_of_row(pool, &row, &lost->volume);
 		err = err == ERR_LOST ? 0 : err;
 	}
 	return err;

@@ -95,7 +95,7 @@ static int repair_link(struct copy_repairer *repairer, const struct volume *volu
 	return err ? err : own(repairer, link->track.stage);
 }
 
-static int repair_links(struct copy_repairer *repairer)
+static int repair_all_links(struct copy_repairer *repairer)
 {
 	struct pool *pool = repairer->pool;
 	bool forgot = repair_hit(repairer->repair, OBJECT_LINKS);
@@ -209,9 +209,9 @@ static int free_unowned(struct copy_repairer *repairer)
 
 int copy_repair(struct pool *pool, struct repair *repair)
 {
-	static int (*const steps[])(struct copy_repairer *) = { repair_links, end_forgotten_pulls,
-								repair_global_tracks,
-								repair_policies, free_unowned };
+	static int (*const steps[])(
+		struct copy_repairer *) = { repair_all_links, end_forgotten_pulls,
+					    repair_global_tracks, repair_policies, free_unowned };
 	SCOPED_FREE struct copy_repairer *repairer = calloc(1, sizeof(*repairer));
 
 	if (!repairer)

@@ -158,11 +158,7 @@ static int prepare(struct host *host, const struct rollback *rollback, const str
 
 	if (err || !needs_peer)
 		return err;
-	err = stage_begin(host->pool, volume, &stage);
-	for (size_t i = 0; i < stripes->count; i++)
-		for (uint64_t stripe = stripes->items[i].offset_bytes;
-		     !err && stripe < range_end(stripes->items[i]); stripe++)
-			err = stage_touch(stage, stripe);
+	err = stage_begin_naming(host->pool, volume, stripes, &stage);
 	if (!err)
 		err = host_prepare_write(host, stage, all);
 	stage_close(stage);
@@ -190,7 +186,7 @@ static int roll_back(struct host *host, struct rollback *rollback, const struct 
 	if (!err && (rollback->changed_bytes > 0 || rollback->is_undo))
 		err = undo_keep(pool, volume, true, &host->undo);
 	if (!err)
-		err = snapshot_roll_back(pool, volume, rollback->snapshot, stripes);
+		err = snapshot_roll_back(pool, volume, rollback->snapshot);
 	if (err)
 		return err;
 	store_note(pool->store, EVENT_VOLUME, "%s: %s",

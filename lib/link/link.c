@@ -60,6 +60,8 @@ static void encode(const struct link *link, uint8_t *entry)
 	put_u64(&out, track->mark.change);
 	put_u64(&out, track->mark.claim);
 	put_u64(&out, track->mark.recorded);
+	put_u64(&out, track->stage_base);
+	put_u64(&out, track->stage_goal);
 	put_padding(&out, NAME_OFFSET - out.at);
 	put_text(&out, link->remote_name);
 }
@@ -115,6 +117,8 @@ int link_decode(struct pool *pool, const uint8_t *entry, uint64_t index, struct 
 	track->mark.change = get_u64(&in);
 	track->mark.claim = get_u64(&in);
 	track->mark.recorded = get_u64(&in);
+	track->stage_base = get_u64(&in);
+	track->stage_goal = get_u64(&in);
 	get_padding(&in, NAME_OFFSET - in.at);
 	get_text(&in, link->remote_name, sizeof(link->remote_name));
 	if (!in.overrun && is_possible(link))
@@ -237,6 +241,7 @@ int link_drop_stage(struct pool *pool, struct link *link)
 	const uint64_t stage = link->track.stage;
 
 	link->track.stage = link->track.stage_commit = link->track.resume_bytes = 0;
+	link->track.stage_base = link->track.stage_goal = 0;
 	link->track.attempt = link->track.earlier_attempt = 0;
 	return stage ? stage_discard(pool, stage) : 0;
 }

@@ -64,6 +64,10 @@ struct track {
 	/* An interrupted sync: the R2's kept stage, and the R1's commit that it is current with. */
 	uint64_t stage;
 	uint64_t stage_commit;
+	/* The versions of the snapshots that it is built on and was to become, or 0 for the volume.
+	 */
+	uint64_t stage_base;
+	uint64_t stage_goal;
 	/*
 	 * Names that commit. The R1 also keeps the one before, which the R2 may still have.
 	 * The sender of a failback keeps the tokens of its unfinished tries here, and the ends of

@@ -12,7 +12,8 @@ static int is_owed_a_sync(struct pool *pool, struct volume *volume, bool *is_owe
 	const int err = volume->exists ? link_find_pair(pool, volume, &link) : 0;
 
 	*is_owed = !err && link.role == ROLE_R1 && link.mode == MODE_SYNC &&
-		   link.state != PAIR_SPLIT && volume->changed_commit > link.commit &&
+		   link.state != PAIR_SPLIT &&
+		   mirror_is_behind(&(struct end){ pool, volume, link }) &&
 		   !sync_is_under_way(&(struct end){ .pool = pool, .volume = volume });
 	return err;
 }

@@ -3,6 +3,8 @@
 #include <stdlib.h>
 
 #include "base/guard.h"
+#include "directory/id.h"
+#include "mirror/carry.h"
 #include "mirror/rewind.h"
 #include "mirror/sync.h"
 #include "peer/failures.h"
@@ -47,24 +49,52 @@ int mirror_check_not_in_batch(struct pool *pool)
 			 "a mirror cannot be changed within a batch");
 }
 
-int mirror_pair(struct pool_set *set, struct end *r1, const char *directory, const char *name,
-		enum pair_mode mode)
+static int commit_both(struct end *r1, struct end *r2, bool carries_snapshots, int err)
 {
+	if (!err && carries_snapshots && !(err = carry_switch(r2, true)))
+		err = carry_switch(r1, true);
+	err = pool_undo(r2->pool, err ? err : pool_commit(r2->pool));
+	return pool_undo(r1->pool, err ? err : pool_commit(r1->pool));
+}
+
+/* A pair that is asked for again, with snapshots, keeps what it has sent. */
+static int pair_again(struct pool_set *set, struct end *r1, struct pairing *pairing)
+{
+	struct uuid named;
+	struct end r2;
+
+	if (!pairing->carries_snapshots || r1->link.role != ROLE_R1 ||
+	    r1->volume->mirrors_snapshots || !directory_pool_id(pairing->directory, &named) ||
+	    !uuid_equal(&named, &r1->link.peer) ||
+	    (pairing->name && strcmp(pairing->name, r1->link.remote_name) != 0))
+		return fail_hint(set->env, ERR_EXISTS, "`mraid mirror unpair` ends that pair.",
+				 "volume '%s' is the %s of a pair already", r1->volume->name,
+				 link_role_name(r1->link.role));
+	const int err = end_reach(set, r1, OPEN_WRITE, &r2);
+
+	if (err)
+		return err;
+	pairing->existed = true;
+	store_note(r1->pool->store, EVENT_COPY, "pair carries snapshots: %s", r1->volume->name);
+	return commit_both(r1, &r2, true, 0);
+}
+
+int mirror_pair(struct pool_set *set, struct end *r1, struct pairing *pairing)
+{
+	const enum pair_mode mode = pairing->mode;
 	struct end r2 = { .link = { .role = ROLE_R2, .state = PAIR_NEW, .mode = mode } };
 	int err = link_find_pair(r1->pool, r1->volume, &r1->link);
 
 	if (!err && r1->link.role != ROLE_NONE)
-		return fail_hint(set->env, ERR_EXISTS, "`mraid mirror unpair` ends that pair.",
-				 "volume '%s' is the %s of a pair already", r1->volume->name,
-				 link_role_name(r1->link.role));
+		return pair_again(set, r1, pairing);
 	if (!err)
 		err = copy_check_source(r1->pool, r1->volume);
 	if (!err)
-		err = peer_introduce(set, r1->pool, directory, &r2.pool);
+		err = peer_introduce(set, r1->pool, pairing->directory, &r2.pool);
 	if (err)
 		return err;
 	r1->link = (struct link){ .role = ROLE_R1, .state = PAIR_NEW, .mode = mode };
-	err = target_create(set, r1, &r2, name);
+	err = target_create(set, r1, &r2, pairing->name);
 	if (!err)
 		err = ends_join(r1, &r2);
 	if (!err) {
@@ -73,8 +103,7 @@ int mirror_pair(struct pool_set *set, struct end *r1, const char *directory, con
 		store_note(r2.pool->store, EVENT_COPY, "paired as R2 with pool %s: %s",
 			   pool_name(r1->pool), r2.volume->name);
 	}
-	err = pool_undo(r2.pool, err ? err : pool_commit(r2.pool));
-	return pool_undo(r1->pool, err ? err : pool_commit(r1->pool));
+	return commit_both(r1, &r2, pairing->carries_snapshots, err);
 }
 
 /* Records why an R1 is behind: `state`, or that it is suspended. Keeps the error. */
@@ -115,12 +144,15 @@ int mirror_preview(struct pool_set *set, struct pool_volume volume, struct sync_
 	struct end r1;
 	struct end r2;
 	uint64_t lag_bytes = 0;
+	uint64_t carried_bytes = 0;
 	int err = mirror_open(set, volume, OPEN_READ, &r1, &r2);
 
 	if (!err)
 		err = link_is_split(&r2.link) ? fail_split(&r2) : guard_rewind(&r1, &r2, report);
 	if (!err)
 		err = mirror_lag(&r1, &lag_bytes);
+	if (!err)
+		err = carry_measure(&r1, &carried_bytes);
 	if (err) {
 		report->failed++;
 		env_error_context(set->env, "cannot sync '%s'", volume.volume->name);
@@ -128,8 +160,9 @@ int mirror_preview(struct pool_set *set, struct pool_volume volume, struct sync_
 	}
 	const bool compares = !sync_tokens_match(&r1, &r2);
 
-	report->sent_bytes += compares ? r1.volume->size_bytes : lag_bytes;
+	report->sent_bytes += carried_bytes + (compares ? r1.volume->size_bytes : lag_bytes);
 	report->compared += compares;
+	report->snapshots += carry_backlog(&r1);
 	report->synced++;
 	return 0;
 }
@@ -217,6 +250,7 @@ static int sync_at_once(struct pool_set *set, const struct pool_volume *volumes,
 	env->is_job = true;
 	report->sent_bytes += rest.sent_bytes;
 	report->read_bytes += rest.read_bytes;
+	report->snapshots += rest.snapshots;
 	return err;
 }
 
@@ -385,6 +419,11 @@ bool mirror_has_changed(const struct end *end)
 	return end->volume->changed_commit > end->link.commit;
 }
 
+bool mirror_is_behind(const struct end *end)
+{
+	return mirror_has_changed(end) || carry_backlog(end) > 0;
+}
+
 /* An R2 that was never synced holds nothing, and must not pass for a copy. */
 static int drop_end(struct pool_set *set, struct end *end, struct unpairing *unpairing)
 {
@@ -392,9 +431,11 @@ static int drop_end(struct pool_set *set, struct end *end, struct unpairing *unp
 
 	unpairing->deletes_r2 |= is_empty;
 	if (unpairing->dry_run)
-		return 0;
-	const int err = is_empty ? target_delete(set, end) : end_remove(end);
+		return is_empty ? target_check_delete(end) : 0;
+	int err = carry_switch(end, false);
 
+	if (!err)
+		err = is_empty ? target_delete(set, end) : end_remove(end);
 	store_note(end->pool->store, EVENT_COPY, "unpaired: %s", end->volume->name);
 	return pool_undo(end->pool, err ? err : store_commit_essential(end->pool->store));
 }
@@ -450,5 +491,5 @@ const char *mirror_state_name(const struct end *end)
 		return link_state_name(end->link.state);
 	if (end->link.track.token == 0)
 		return "unverified";
-	return mirror_has_changed(end) || end->link.track.stage ? "behind" : "synced";
+	return mirror_is_behind(end) || end->link.track.stage ? "behind" : "synced";
 }

@@ -22,6 +22,9 @@ struct sync_report {
 	uint64_t compared;
 	uint64_t resumed;
 	uint64_t failed;
+	/* Snapshots that were carried, and those that could not be, as they have lost data. */
+	uint64_t snapshots;
+	uint64_t lost_snapshots;
 };
 
 /* The volume's end of its pair. Fails with ERR_NOT_FOUND if it is in none. */
@@ -32,9 +35,18 @@ int mirror_open(struct pool_set *set, struct pool_volume volume, enum open_mode 
 /* An R1 in a batch may yet be undone, and its R2 must never show what it did not. */
 int mirror_check_not_in_batch(struct pool *pool);
 
-/* Makes an R2, empty until the first sync, in the pool in `directory`. `name` may be NULL. */
-int mirror_pair(struct pool_set *set, struct end *r1, const char *directory, const char *name,
-		enum pair_mode mode);
+struct pairing {
+	const char *directory;
+	/* May be NULL. */
+	const char *name;
+	enum pair_mode mode;
+	bool carries_snapshots;
+	/* A result: the pair was there, and only began to carry snapshots. */
+	bool existed;
+};
+
+/* Makes an R2, empty until the first sync, in the pool in the directory. */
+int mirror_pair(struct pool_set *set, struct end *r1, struct pairing *pairing);
 
 /*
  * With `together`, all the R2s of one pool change in one commit or not at all, so that they always
@@ -95,6 +107,8 @@ int mirror_verify(struct pool_set *set, struct pool_volume volume, struct verify
 
 /* Since its last sync. */
 bool mirror_has_changed(const struct end *end);
+/* That, or it has snapshots to send. */
+bool mirror_is_behind(const struct end *end);
 /* How much of the volume has changed since its last sync. Reads no data, and commits nothing. */
 int mirror_lag(const struct end *end, uint64_t *lag_bytes);
 /* "synced", "behind", "suspended" and so on. */

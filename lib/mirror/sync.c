@@ -1,30 +1,16 @@
-/*
- * A sync stages the differences in the receiving pool, and publishes them with one commit.
- *
- * A long one keeps its stage at checkpoints. That stage is of use only to a sender whose history
- * includes the commit that it was read from, so the sender first commits a random attempt number,
- * which the checkpoints then carry. A sender that was restored from a copy does not have it.
- */
+/* A sync stages the differences in the receiving pool, and publishes them with one commit. */
 #include "mirror/sync.h"
 
-#include "base/step.h"
+#include <stdlib.h>
+
 #include "clone/before_write.h"
+#include "mirror/carry.h"
 #include "mirror/rewind.h"
-#include "peer/range_copy.h"
+#include "mirror/send.h"
 #include "peer/restrictions.h"
-#include "peer/salvage.h"
 #include "policy/counter.h"
 #include "volume/instant.h"
 #include "volume/use.h"
-
-struct sync {
-	struct pool_set *set;
-	struct pool *receiver;
-	struct sync_job *jobs;
-	size_t count;
-	uint64_t read_bytes;
-	struct pace pace;
-};
 
 bool sync_tokens_match(const struct end *a, const struct end *b)
 {
@@ -50,262 +36,6 @@ static int announce_token(struct sync_job *job, uint64_t token)
 		sync_descends_from(&job->from, &job->to) ? job->to.link.track.token : 0;
 	track->attempt = token;
 	return end_commit(&job->from);
-}
-
-static int announce_attempt(struct sync_job *job)
-{
-	struct track *track = &job->from.link.track;
-
-	if (job->has_attempt)
-		return 0;
-	job->has_attempt = true;
-	track->earlier_attempt = job->resumed ? job->to.link.track.attempt : 0;
-	track->attempt = random_next(&job->from.pool->env->random) | 1;
-	track->under_way = true;
-	return end_commit(&job->from);
-}
-
-/* The stage is as the sender was at `commit` or later. */
-static int keep_stage(struct sync_job *job, uint64_t commit)
-{
-	struct track *track = &job->to.link.track;
-	int err = announce_attempt(job);
-
-	job->stage->record.state = STAGE_KEPT;
-	track->stage = job->stage->record.map;
-	track->stage_commit = commit;
-	track->attempt = job->from.link.track.attempt;
-	track->resume_bytes = job->position;
-	track->under_way = true;
-	if (!err)
-		err = stage_drain(job->stage);
-	return err ? err : link_save(job->to.pool, &job->to.link);
-}
-
-/* Keeps the stages of the jobs up to `last`. */
-static int checkpoint(struct sync *sync, const struct sync_job *last)
-{
-	int err = 0;
-
-	for (struct sync_job *job = sync->jobs; !err && job <= last; job++)
-		if (!job->overrules && (job->read_bytes > 0 || job->resumed))
-			err = keep_stage(job, instant_commit(job->from.pool, job->from.volume));
-	sync->pace = pace_begin(sync->set->env, sync->read_bytes);
-	return err ? err : pool_commit(sync->receiver);
-}
-
-/* The next run of stripes in [from, limit) that changed after commit `since`, or an empty range. */
-static int next_changed(const struct end *end, uint64_t since, uint64_t from, uint64_t limit,
-			struct range *range)
-{
-	const struct volume *volume = end->volume;
-	const uint64_t stripes = divide_up(limit, volume->stripe_bytes);
-	uint64_t first = from / volume->stripe_bytes;
-	struct map_entry entry;
-	int err = volume_next_change(end->pool, volume, since, &first, stripes, &entry);
-	const uint64_t most =
-		MIN(first + divide_up(COPY_STEP_BYTES, volume->stripe_bytes), stripes);
-	uint64_t last = first;
-
-	while (!err && last < most && entry.birth > since && ++last < most)
-		err = volume_get_stripe(end->pool, volume, last, &entry);
-	*range = stripes_range(volume, first, last, limit);
-	return err;
-}
-
-/* Any hole that comes next, and a step of the data after it. */
-static int next_of_all(const struct end *end, uint64_t from, uint64_t limit, struct range *range)
-{
-	const struct volume *volume = end->volume;
-	uint64_t data = from / volume->stripe_bytes;
-	struct map_entry entry;
-	const int err =
-		volume_next_stripe(end->pool, volume, &data, volume_stripes(volume), &entry);
-	const uint64_t last = data + divide_up(COPY_STEP_BYTES, volume->stripe_bytes);
-
-	*range = (struct range){ from, MIN(last * volume->stripe_bytes, limit) - from };
-	return err;
-}
-
-static int fingerprint_pairs(const struct sync *sync, uint64_t *sum)
-{
-	int err = 0;
-
-	for (const struct sync_job *job = sync->jobs; !err && job < sync->jobs + sync->count;
-	     job++) {
-		err = link_fingerprint(job->from.pool, &job->from.link, sum);
-		if (!err)
-			err = link_fingerprint(job->to.pool, &job->to.link, sum);
-	}
-	return err;
-}
-
-/* A split, say, does not wait for a long sync. */
-static int pause_if_due(struct sync *sync)
-{
-	uint64_t before = 0;
-	uint64_t after = 0;
-
-	if (!step_is_over(sync->set->env))
-		return 0;
-	int err = fingerprint_pairs(sync, &before);
-
-	if (!err)
-		err = step_pause(sync->set->env, 0);
-	if (!err)
-		err = fingerprint_pairs(sync, &after);
-	if (!err && before != after)
-		return fail_hint(sync->set->env, ERR_TRY_AGAIN, "See `mraid mirror list`.",
-				 "another command changed the pair during the sync");
-	return err;
-}
-
-static int send_range(struct sync *sync, struct sync_job *job, struct range range)
-{
-	uint64_t read_bytes = 0;
-	int err = env_check_stop(sync->set->env);
-
-	if (!err)
-		err = pause_if_due(sync);
-	env_progress(sync->set->env, "mirror", range.offset_bytes, job->from.volume->size_bytes);
-	if (!err)
-		err = range_copy(job->from.pool, job->from.volume, range, job->stage,
-				 COPY_MIRRORS | (job->salvages ? COPY_SALVAGES : 0), &read_bytes);
-	job->read_bytes += read_bytes;
-	sync->read_bytes += read_bytes;
-	return err;
-}
-
-/* Sends what `changed`, which is either end, has changed below `limit`, with no checkpoint. */
-static int send_changes(struct sync *sync, struct sync_job *job, const struct end *changed,
-			uint64_t since, uint64_t limit)
-{
-	struct range range = { 0 };
-	int err = 0;
-
-	while (!err && range_end(range) < limit) {
-		err = next_changed(changed, since, range_end(range), limit, &range);
-		if (!err)
-			err = send_range(sync, job, range);
-	}
-	return err;
-}
-
-static int send_rest(struct sync *sync, struct sync_job *job)
-{
-	const struct end *from = &job->from;
-	const uint64_t size_bytes = from->volume->size_bytes;
-	int err = 0;
-
-	while (!err && job->position < size_bytes) {
-		struct range range;
-
-		err = job->compares ? next_of_all(from, job->position, size_bytes, &range)
-				    : next_changed(from, from->link.commit, job->position,
-						   size_bytes, &range);
-		if (!err)
-			err = send_range(sync, job, range);
-		job->position = range_end(range);
-		if (err || job->position == size_bytes ||
-		    !pace_is_due(sync->set->env, &sync->pace, sync->read_bytes))
-			continue;
-		err = checkpoint(sync, job);
-		/* Only a job or a command can begin again; a client's commit goes on to the end. */
-		if (!err && (!sync->set->env->turns || sync->set->server) &&
-		    pool_set_is_recalled(sync->set))
-			err = ERR_TRY_AGAIN;
-	}
-	return err;
-}
-
-static int refill_range(struct sync *sync, struct sync_job *job, const struct loss *loss)
-{
-	const uint64_t stripe_bytes = job->to.volume->stripe_bytes;
-	const uint64_t end =
-		MIN(loss->offset_bytes + loss->length_bytes, job->from.volume->size_bytes);
-	int err = 0;
-
-	for (uint64_t offset = loss->offset_bytes; !err && offset < end; offset += stripe_bytes) {
-		const struct range range = { offset, MIN(stripe_bytes,
-							 job->from.volume->size_bytes - offset) };
-
-		err = pause_if_due(sync);
-		if (!err)
-			err = salvage_probe(&job->from, range);
-		if (!err)
-			err = send_range(sync, job, range);
-		else if (err == ERR_LOST)
-			err = 0;
-	}
-	return err;
-}
-
-/* Data comes back with a drive, or by a scrub, and neither is a change that would be sent. */
-static int refill(struct sync *sync, struct sync_job *job)
-{
-	struct losses marked = { 0 };
-	int err = salvage_list(&job->to, &marked);
-
-	for (size_t i = 0; !err && i < marked.count; i++)
-		err = refill_range(sync, job, &marked.items[i]);
-	losses_free(&marked);
-	return err;
-}
-
-static bool can_resume(const struct sync_job *job)
-{
-	const struct track *ours = &job->from.link.track;
-	const struct track *theirs = &job->to.link.track;
-
-	return !job->overrules && theirs->stage != 0 && theirs->attempt != 0 &&
-	       (theirs->attempt == ours->attempt || theirs->attempt == ours->earlier_attempt);
-}
-
-static int open_stage(struct sync_job *job)
-{
-	struct end *to = &job->to;
-	int err;
-
-	job->resumed = can_resume(job);
-	if (job->resumed) {
-		job->position = MIN(to->link.track.resume_bytes, job->from.volume->size_bytes);
-		err = stage_resume(to->pool, to->volume, to->link.track.stage, &job->stage);
-	} else {
-		err = link_drop_stage(to->pool, &to->link);
-		if (!err)
-			err = link_save(to->pool, &to->link);
-		if (!err)
-			err = stage_begin(to->pool, to->volume, &job->stage);
-	}
-	if (err)
-		return err;
-	job->stage->no_checkpoints = true;
-	return stage_set_size_over_loss(job->stage, job->from.volume->size_bytes);
-}
-
-static int stage_job(struct sync *sync, struct sync_job *job)
-{
-	const struct end *to = &job->to;
-	int err = open_stage(job);
-
-	/* No commit may keep what is sent now while the stage's record names the old attempt. */
-	if (!err && job->resumed && job->from.volume->instant)
-		err = keep_stage(job, to->link.track.stage_commit);
-	if (!err)
-		job->stage->makes_room = !job->resumed || job->from.volume->instant;
-	if (!err && job->resumed) {
-		err = send_changes(sync, job, &job->from, to->link.track.stage_commit,
-				   job->position);
-		if (!err)
-			err = checkpoint(sync, job);
-	}
-	if (!err && job->overrules && !job->compares)
-		err = send_changes(sync, job, to, to->link.commit, job->from.volume->size_bytes);
-	if (!err)
-		err = send_rest(sync, job);
-	if (!err && job->refills && !job->compares)
-		err = refill(sync, job);
-	return err ? err : stage_park(job->stage);
 }
 
 static int note_sync(struct end *end, const struct end *other, uint64_t token, uint64_t sent_bytes)
@@ -334,9 +64,11 @@ static int note_sync(struct end *end, const struct end *other, uint64_t token, u
 
 static int publish(struct sync_job *job, uint64_t token)
 {
-	const int err = stage_publish(job->stage);
+	int err = carry_move(job);
 
-	job->sent_bytes = MIN(job->read_bytes, job->stage->written_bytes);
+	if (!err)
+		err = stage_publish(job->stage);
+	job->sent_bytes += MIN(job->read_bytes, job->stage->written_bytes);
 	job->to.link.track.received = true;
 	return err ? err : note_sync(&job->to, &job->from, token, job->sent_bytes);
 }
@@ -373,6 +105,87 @@ static int check_ends(const struct sync *sync)
 	return err;
 }
 
+/* `step` is a job of its own, from the snapshot. */
+static int send_snapshot(struct sync *sync, struct sync_job *step, const struct volume *live,
+			 size_t index)
+{
+	struct sync own = *sync;
+	int err = instant_take(step->from.pool, step->snapshots.items[index], &step->from.volume);
+
+	own.jobs = step;
+	own.count = 1;
+	if (!err)
+		err = carry_plan(step, live, index);
+	if (!err)
+		err = send_job(&own, step);
+	if (!err) {
+		step->sent_bytes = MIN(step->read_bytes, step->stage->written_bytes);
+		err = carry_publish(step);
+	}
+	stage_close(step->stage);
+	ranges_free(&step->differences);
+	instant_release(step->from.pool, step->from.volume);
+	sync->read_bytes = own.read_bytes;
+	sync->pace = own.pace;
+	return pool_undo(sync->receiver, err ? err : pool_commit(sync->receiver));
+}
+
+static int carry_one(struct sync *sync, struct sync_job *job, size_t index)
+{
+	struct volume *snapshot = job->snapshots.items[index];
+	struct volume *copy = carry_find_copy(&job->to, snapshot);
+	struct sync_job step = *job;
+
+	if (copy) {
+		const int err = carry_name(&job->to, copy, snapshot);
+
+		snapshot->has_arrived = !err;
+		return err;
+	}
+	/* A write does not wait for another try. */
+	if (snapshot->is_unsendable && !job->refills)
+		return 0;
+	step.refills = false;
+	const int err = send_snapshot(sync, &step, job->from.volume, index);
+
+	job->from.link = step.from.link;
+	/* What it has lost must not keep the volume itself from being mirrored. */
+	if (err == ERR_LOST) {
+		env_warn(sync->set->env, "snapshot '%s' was not mirrored: %s", snapshot->name,
+			 env_error(sync->set->env).message);
+		job->left_behind++;
+		snapshot->is_unsendable = true;
+		return link_find_pair(job->to.pool, job->to.volume, &job->to.link);
+	}
+	job->to.link = step.to.link;
+	job->sent_bytes += step.sent_bytes;
+	job->carried_read_bytes += step.read_bytes;
+	job->carried += !err;
+	job->has_compared |= step.compares;
+	job->has_resumed |= step.resumed;
+	snapshot->has_arrived = !err;
+	return err;
+}
+
+static int carry_all(struct sync *sync, struct sync_job *job)
+{
+	int err = 0;
+
+	for (size_t i = 0; !err && i < job->snapshots.count; i++)
+		if (job->snapshots.items[i]->exists && !job->snapshots.items[i]->was_sent)
+			err = carry_one(sync, job, i);
+	return err;
+}
+
+static int prepare_clones(struct sync *sync, const struct sync_job *job)
+{
+	const struct range all = { 0,
+				   MAX(job->from.volume->size_bytes, job->to.volume->size_bytes) };
+	const int err = carry_prepare_move(sync->set, job);
+
+	return err ? err : clone_before_write(sync->set, receiver_of(job), job->stage, all);
+}
+
 static int receive(struct sync *sync, uint64_t token)
 {
 	struct sync_job *end = sync->jobs + sync->count;
@@ -383,13 +196,14 @@ static int receive(struct sync *sync, uint64_t token)
 	if (!err)
 		err = check_ends(sync);
 	for (struct sync_job *job = sync->jobs; !err && job < end; job++)
-		err = stage_job(sync, job);
+		err = carry_all(sync, job);
+	for (struct sync_job *job = sync->jobs; !err && job < end; job++)
+		if (!(err = carry_plan(job, job->from.volume, job->snapshots.count)))
+			err = send_job(sync, job);
 	if (!err)
 		err = check_ends(sync);
 	for (struct sync_job *job = sync->jobs; !err && job < end; job++)
-		err = clone_before_write(sync->set, receiver_of(job), job->stage,
-					 (struct range){ 0, MAX(job->from.volume->size_bytes,
-								job->to.volume->size_bytes) });
+		err = prepare_clones(sync, job);
 	for (struct sync_job *job = sync->jobs; !err && job < end; job++)
 		err = publish(job, token);
 	for (struct sync_job *job = sync->jobs; job < end; job++) {
@@ -411,6 +225,8 @@ static int record_sent(struct sync *sync, uint64_t token)
 
 		job->from.link.track.received = false;
 		err = link_drop_stage(pool, &job->from.link);
+		if (!err)
+			err = carry_record(job);
 		if (!err)
 			err = note_sync(&job->from, &job->to, token, job->sent_bytes);
 		if (!err && (i + 1 == sync->count || job[1].from.pool != pool))
@@ -457,6 +273,8 @@ int sync_jobs_run(struct pool_set *set, struct sync_job *jobs, size_t count,
 		jobs[i].sender = jobs[i].from.volume;
 		if (!err)
 			err = take_view(&jobs[i]);
+		if (!err)
+			err = carry_list(&jobs[i], &jobs[i].snapshots);
 	}
 	for (size_t i = 0; !err && i < count; i++)
 		if (jobs[i].overrules)
@@ -468,12 +286,16 @@ int sync_jobs_run(struct pool_set *set, struct sync_job *jobs, size_t count,
 	for (size_t i = 0; i < count; i++) {
 		instant_release(jobs[i].from.pool, jobs[i].from.volume);
 		jobs[i].from.volume = jobs[i].sender;
+		free(jobs[i].snapshots.items);
+		ranges_free(&jobs[i].differences);
 	}
 	for (size_t i = 0; !err && i < count; i++) {
 		report->sent_bytes += jobs[i].sent_bytes;
-		report->read_bytes += jobs[i].read_bytes;
-		report->compared += jobs[i].compares;
-		report->resumed += jobs[i].resumed;
+		report->read_bytes += jobs[i].read_bytes + jobs[i].carried_read_bytes;
+		report->snapshots += jobs[i].carried;
+		report->lost_snapshots += jobs[i].left_behind;
+		report->compared += jobs[i].compares || jobs[i].has_compared;
+		report->resumed += jobs[i].resumed || jobs[i].has_resumed;
 		report->synced++;
 	}
 	return err;

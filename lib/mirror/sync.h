@@ -2,7 +2,7 @@
 #pragma once
 
 #include "mirror/mirror.h"
-#include "volume/stage.h"
+#include "volume/snapshot.h"
 
 struct sync_job {
 	struct end from;
@@ -18,6 +18,21 @@ struct sync_job {
 
 	/* The sender's volume, while `from` has a view of it. */
 	struct volume *sender;
+	/* Those of the sender's snapshots that matter here. See mirror/carry.h. */
+	struct snapshots snapshots;
+	/* What became of those that were due. */
+	size_t carried;
+	size_t left_behind;
+	uint64_t carried_read_bytes;
+	bool has_compared;
+	bool has_resumed;
+	/* The receiver's snapshot that the stage is built on, or NULL for its volume. */
+	struct volume *base;
+	/* The sender's stripes that may differ from that, where their births do not tell. */
+	struct ranges differences;
+	size_t next_difference;
+	bool has_differences;
+
 	struct stage *stage;
 	/* The stage is up to date below this. */
 	uint64_t position;

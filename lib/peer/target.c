@@ -1,11 +1,29 @@
 #include "peer/target.h"
 
+#include <stdlib.h>
+
 #include "policy/policy.h"
+#include "volume/snapshot.h"
 #include "volume/use.h"
+
+int target_check_delete(const struct end *target)
+{
+	struct snapshots kept;
+	const int err = snapshots_list(target->pool, target->volume, KINDS_KEPT, &kept);
+
+	free(kept.items);
+	if (err || kept.count == 0)
+		return err ? err : use_check_deletable(target->pool, target->volume);
+	return fail_hint(target->pool->env, ERR_REFUSED,
+			 "Keep what you need with `mraid volume copy`, and delete them.",
+			 "volume '%s' in pool %s was never filled, but has %zu snapshot%s",
+			 target->volume->name, pool_name(target->pool), kept.count,
+			 plural(kept.count));
+}
 
 int target_delete(struct pool_set *set, struct end *target)
 {
-	int err = use_check_deletable(target->pool, target->volume);
+	int err = target_check_delete(target);
 
 	if (!err)
 		err = end_remove(target);

@@ -8,3 +8,5 @@ int target_create(struct pool_set *set, const struct end *source, struct end *ta
 		  const char *name);
 /* Deletes such a volume that was never filled, with no commit. */
 int target_delete(struct pool_set *set, struct end *target);
+/* Fails as that would. */
+int target_check_delete(const struct end *target);

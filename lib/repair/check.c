@@ -13,6 +13,7 @@
 #include "base/checksum.h"
 #include "pager/pager.h"
 #include "repair/sweep.h"
+#include "volume/bases.h"
 #include "volume/garbage.h"
 #include "volume/tree.h"
 
@@ -173,8 +174,20 @@ static int check_all_seen(struct checker *checker, const struct volume *fork, co
 
 static bool has_deleted_nodes(const struct pool *pool)
 {
-	for_each_node(node, pool) if (node->kind == NODE_DELETED) return true;
+	for_each_node(node, pool)
+		if (node->kind == NODE_DELETED)
+			return true;
 	return false;
+}
+
+static int check_base(struct checker *checker, const struct volume *node, const char *name)
+{
+	struct base_record record;
+	const int err = base_record_get(checker->store, node->map, &record);
+
+	if (!err && (record.tree != node->tree || record.base_map != node->base_map))
+		check_problem(checker->report, "the two records of the base of %s differ", name);
+	return err;
 }
 
 static int check_node(struct checker *checker, const struct volume *node)
@@ -192,8 +205,10 @@ static int check_node(struct checker *checker, const struct volume *node)
 	if (node->is_shared && !pool_has_trees(checker->pool))
 		check_problem(checker->report, "%s needs a feature that the pool lacks",
 			      owner.name);
-	int err = check_map(checker, &owner, &rows);
+	int err = node->is_shared ? absorb(checker, check_base(checker, node, owner.name)) : 0;
 
+	if (!err)
+		err = check_map(checker, &owner, &rows);
 	if (!err && node->kind == NODE_FORK && !has_deleted_nodes(checker->pool))
 		return absorb(checker, check_all_seen(checker, node, owner.name));
 	if (err || node_is_nameless(node))
@@ -218,7 +233,9 @@ static int check_volumes(struct checker *checker)
 	}
 	if ((err = absorb(checker, err)) || (err = absorb(checker, nodes_require(checker->pool))))
 		return err;
-	for_each_node(node, checker->pool) if (!err) err = check_node(checker, node);
+	for_each_node(node, checker->pool)
+		if (!err)
+			err = check_node(checker, node);
 	return err;
 }
 

@@ -7,9 +7,6 @@
 #include "volume/garbage.h"
 #include "volume/scar.h"
 
-/* Past this many, stripes are not marked one by one: all that have no entry are lost. */
-#define MARKED_STRIPES_MAX (UINT64_C(1) << 20)
-
 static int put(struct repairer *repairer, struct map_owner *owner, uint64_t stripe,
 	       enum stripe_tag tag, uint64_t row)
 {
@@ -100,14 +97,6 @@ static int vet_map(struct repairer *repairer, struct map_owner *owner)
 	return 0;
 }
 
-static int replace_missing_map(struct repairer *repairer, struct map_owner *owner)
-{
-	if (!owner->is_missing || !owner->volume)
-		return 0;
-	owner->is_missing = false;
-	return map_create(repairer->store, &owner->map);
-}
-
 static int drop_row(struct store *store, uint64_t address)
 {
 	const uint32_t rows = rows_per_extent(&store->geometry, EXTENT_DATA);
@@ -120,7 +109,12 @@ static int drop_row(struct store *store, uint64_t address)
 	return err ? err : row_clear(store->tables, address);
 }
 
-/* Counts the lost parts of maps that could have held the row, and gives the volume's among them. */
+static bool could_have_held(const struct map_owner *owner, uint64_t stripe)
+{
+	return ranges_overlap(&owner->unknown, stripe, 1);
+}
+
+/* Counts the lost parts of maps that could have held the row, and gives a volume's among them. */
 static unsigned count_claims(const struct repairer *repairer, const struct row_entry *row,
 			     struct map_owner **volume)
 {
@@ -129,9 +123,9 @@ static unsigned count_claims(const struct repairer *repairer, const struct row_e
 			  repair_hit(repairer->repair, OBJECT_DIRECTORY);
 
 	for_each_owner_of(owner, repairer, 0)
-		claims += ranges_overlap(&owner->unknown, row->stripe, 1);
+		claims += could_have_held(owner, row->stripe);
 	for_each_owner_of(owner, repairer, row->family) {
-		if (!ranges_overlap(&owner->unknown, row->stripe, 1))
+		if (!could_have_held(owner, row->stripe))
 			continue;
 		claims++;
 		*volume = owner->volume ? owner : *volume;
@@ -147,18 +141,21 @@ static int adopt_or_drop(struct repairer *repairer, uint64_t address, const stru
 	const unsigned claims = count_claims(repairer, row, &owner);
 	struct map_entry rival;
 
-	if (owner && owner->is_recovered &&
+	if (owner && owner->is_recovered && !owner->volume->is_shared &&
 	    row->stripe < VOLUME_BYTES_MAX / store_stripe_bytes(store))
 		owner->volume->size_bytes = MAX(owner->volume->size_bytes,
 						(row->stripe + 1) * store_stripe_bytes(store));
-	if (!owner || !is_within(owner, row->stripe) || !is_in_an_extent(store, address))
+	if (!owner || !is_within(owner, row->stripe) || !is_in_an_extent(store, address)) {
+		repairer->has_dropped_rows |= owner != NULL;
 		return drop_row(store, address);
+	}
 	int err = map_get(store, owner->map, row->stripe, &rival);
 
 	if (!err && claims == 1 && rival.birth == 0) {
 		owner->rows++;
 		return put(repairer, owner, row->stripe, STRIPE_ROW, address);
 	}
+	repairer->has_dropped_rows = true;
 	if (!err && rival.tag == STRIPE_ROW) {
 		owner->rows--;
 		err = drop_row(store, rival.row);
@@ -231,10 +228,7 @@ static int settle_volume(struct repairer *repairer, struct map_owner *owner)
 
 	for (size_t i = 0; !err && !are_holes && i < owner->unknown.count; i++)
 		err = mark_rowless(repairer, owner, owner->unknown.items[i]);
-	/* It may have been an unfinished pull, or a deleted volume that was half freed. */
-	if (!err && owner->is_recovered &&
-	    (repair_hit(repairer->repair, OBJECT_STAGES) ||
-	     repairer->store->txn.head.roots.fixed_roots[OBJECT_COPY_FIRST].top.birth))
+	if (!err && owner->is_recovered && repair_doubts_holes(repairer))
 		err = mark_rowless(repairer, owner, (struct range){ 0, PAGED_INDEX_MAX });
 	if (!err && owner->first_lost != UINT64_MAX)
 		err = scar_put(repairer->pool, volume, owner->first_lost);
@@ -244,7 +238,6 @@ static int settle_volume(struct repairer *repairer, struct map_owner *owner)
 	owner->is_changed |= owner->unknown.count > 0;
 	if (err || (!owner->is_changed && volume->used_stripes == owner->rows))
 		return err;
-	volume->map = owner->map;
 	volume->used_stripes = owner->rows;
 	volume->changed_commit = store_next_commit(repairer->store);
 	bitmap_set(repairer->repair->changed_volumes, volume->id);
@@ -295,16 +288,13 @@ int repair_maps(struct repairer *repairer)
 {
 	int err = 0;
 
-	for_each_owner(owner, repairer) {
+	for_each_owner(owner, repairer)
 		if (!err)
 			err = vet_map(repairer, owner);
-		if (!err)
-			err = replace_missing_map(repairer, owner);
-	}
 	if (!err)
 		err = place_rows(repairer);
 	for_each_owner(owner, repairer)
-		if (!err)
+		if (!err && !(owner->volume && owner->volume->is_shared))
 			err = owner->volume ? settle_volume(repairer, owner)
 					    : settle_stage(repairer, owner);
 	for_each_raid_extent(extent, repairer->store->mapping)

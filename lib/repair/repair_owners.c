@@ -6,6 +6,7 @@
 #include "repair/repair_steps.h"
 #include "table/rows.h"
 #include "volume/garbage.h"
+#include "volume/node.h"
 
 static int by_id(const void *a, const void *b)
 {
@@ -58,10 +59,29 @@ static int add_volumes(struct repairer *repairer, bool *is_owned)
 	while (!err && !(err = volume_next(repairer->pool, &volume)) && volume)
 		err = add_owner(repairer,
 				(struct map_owner){ .map = volume->map,
-						    .family = volume->family,
+						    .family = volume->tree,
 						    .volume = volume },
 				is_owned);
 	return err;
+}
+
+static int add_nodes(struct repairer *repairer, bool *is_owned)
+{
+	uint64_t dropped = 0;
+	int err = node_table_drop_impossible(repairer->pool, &dropped);
+
+	for_each_node(node, repairer->pool)
+		if (!err)
+			err = add_owner(repairer,
+					(struct map_owner){ .map = node->map,
+							    .family = node->tree,
+							    .volume = node },
+					is_owned);
+	if (err || (dropped == 0 && !repair_hit(repairer->repair, OBJECT_NODES)))
+		return err;
+	repairer->repair->lost_more = true;
+	return repair_note(repairer->pool, repairer->repair,
+			   "part of the table of snapshots is lost");
 }
 
 static int add_stages(struct repairer *repairer, bool *is_owned)
@@ -122,6 +142,8 @@ int repair_list_owners(struct repairer *repairer)
 	int err = is_owned ? add_volumes(repairer, is_owned) : fail_memory(repairer->pool->env);
 
 	if (!err)
+		err = add_nodes(repairer, is_owned);
+	if (!err)
 		err = add_stages(repairer, is_owned);
 	for (size_t i = 0; !err && i < repair->object_count; i++)
 		if (!is_owned[i] && repair->objects[i].kind == OBJECT_KIND_VOLUME_MAP)
@@ -177,7 +199,9 @@ static int place_stray(struct repairer *repairer, struct map_owner *owner)
 	uint64_t stripes = 0;
 	int err = survey_map(repairer->store, owner, &stripes);
 
-	if (!err && owner->family != 0)
+	if (err || (err = repair_stray_node(repairer, owner)) || owner->volume)
+		return err;
+	if (owner->family != 0)
 		err = volume_lookup_family(repairer->pool, owner->family, &namesake);
 	if (err)
 		return err;
@@ -202,4 +226,11 @@ int repair_stray_maps(struct repairer *repairer)
 	return repair_note(
 		repairer->pool, repairer->repair,
 		"part of the table of volumes is lost; any of those that held no data are gone");
+}
+
+/* It may have been an unfinished pull, or a deleted volume that was half freed. */
+bool repair_doubts_holes(const struct repairer *repairer)
+{
+	return repair_hit(repairer->repair, OBJECT_STAGES) ||
+	       repairer->store->txn.head.roots.fixed_roots[OBJECT_COPY_FIRST].top.birth != 0;
 }

@@ -117,9 +117,9 @@ int repair_row_table(struct repairer *repairer)
 	if (!err && salvage.lost.count > 0)
 		err = read_orphans(&salvage);
 	ranges_free(&salvage.lost);
-	return err || salvage.found == 0
-		       ? err
-		       : repair_note(repairer->pool, repairer->repair,
-				     "found the checksums of %" PRIu64 " row%s again",
-				     salvage.found, plural(salvage.found));
+	return err || salvage.found == 0 ? err
+					 : repair_note(repairer->pool, repairer->repair,
+						       "found the checksums of %" PRIu64
+						       " row%s again; `mraid scrub` verifies them",
+						       salvage.found, plural(salvage.found));
 }

@@ -6,13 +6,15 @@
 
 /* For a read that no checksum can vouch for beforehand. */
 #define REPAIR_READ_LIMIT_US (120 * US_PER_S)
+/* Past this many, stripes are not marked one by one: all that have no entry are lost. */
+#define MARKED_STRIPES_MAX (UINT64_C(1) << 20)
 
 /* A volume map, and whose it is. */
 struct map_owner {
 	uint64_t map;
 	/* 0 while it is unknown. */
 	uint64_t family;
-	/* NULL for a stage, and for a map that nothing owns. */
+	/* Or another node. NULL for a stage, and for a map that nothing owns. */
 	struct volume *volume;
 	bool is_stage;
 	/* The stripes of which nothing is known any more. */
@@ -21,6 +23,8 @@ struct map_owner {
 	bool is_missing;
 	/* Its volume's entry was lost, and has been made anew. */
 	bool is_recovered;
+	/* Its base is lost. */
+	bool is_cut_off;
 	bool is_changed;
 	/* Stripes with a row, and those whose row could not be kept. */
 	uint64_t rows;
@@ -35,6 +39,8 @@ struct repairer {
 	/* Pages that were in use below a lost one, by address. */
 	struct ranges orphans;
 	bool volume_entries_are_lost;
+	/* Some row that a lost part of a map may have held could not be given to it. */
+	bool has_dropped_rows;
 	/* In order of family, and then of map. */
 	struct map_owner *owners;
 	size_t owner_count;
@@ -49,8 +55,19 @@ int repair_row_table(struct repairer *repairer);
 int repair_stray_maps(struct repairer *repairer);
 /* Finds the drive extents of the RAID extents whose entries are lost. */
 int repair_mapping(struct repairer *repairer);
+/* Gives each volume and node a map, and each node its base or none. */
+int repair_links(struct repairer *repairer);
 /* Makes the maps and the row table agree, and counts the rows anew. */
 int repair_maps(struct repairer *repairer);
+/* Makes volumes of the nodes that have lost their entries, and for snapshots that have none. */
+int repair_names(struct repairer *repairer);
+/* Marks what is in doubt in the trees as lost, and counts each node's rows anew. */
+int repair_trees(struct repairer *repairer);
+
+/* Gives a map that nothing owns a node, if it was in a tree. */
+int repair_stray_node(struct repairer *repairer, struct map_owner *owner);
+/* Whether a stripe with no entry, in a volume whose own entry was lost, may have been no hole. */
+bool repair_doubts_holes(const struct repairer *repairer);
 
 /* The object's entries that were on lost pages. Free them either way. */
 int repair_lost_entries(const struct repairer *repairer, struct paged table, struct ranges *lost);

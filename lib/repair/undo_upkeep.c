@@ -22,7 +22,7 @@ static int mark_lost(struct pool *pool, struct held_row row)
 	struct map_entry spent;
 	int err = tree_amend(pool, row.holder, row.stripe, lost, true, &spent);
 
-	for (const struct volume *sharer = row.holder; !err && sharer;) {
+	for (struct volume *sharer = row.holder; !err && sharer;) {
 		err = scar_put(pool, sharer, 0);
 		if (!err)
 			err = tree_next_sharer(pool, row.holder, row.stripe, &sharer);

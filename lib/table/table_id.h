@@ -14,6 +14,7 @@ enum table_id {
 	OBJECT_STAGES = 8,
 	OBJECT_SCARS = 9,
 	OBJECT_NODES = 10,
+	OBJECT_BASES = 11,
 	/* 16 to 31 belong to copy services, and 32 to 47 to group name services. */
 	OBJECT_COPY_FIRST = 16,
 	OBJECT_GNS_FIRST = 32,

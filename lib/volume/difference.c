@@ -5,6 +5,7 @@
 
 struct comparison {
 	struct pool *pool;
+	bool minds_births;
 	struct ranges candidates;
 	/* How many there were when they were last joined. */
 	size_t joined;
@@ -62,16 +63,22 @@ static uint64_t doubtful_stripes(const struct volume *volume)
 	return volume->inherited_tag == STRIPE_HOLE ? 0 : volume->inherited_stripes;
 }
 
-static int get(struct pool *pool, const struct volume *volume, uint64_t stripe,
+static int get(const struct comparison *comparison, const struct volume *volume, uint64_t stripe,
 	       struct map_entry *entry)
 {
 	*entry = (struct map_entry){ 0 };
-	return stripe < volume_stripes(volume) ? volume_get_stripe(pool, volume, stripe, entry) : 0;
+	if (!comparison->minds_births && stripe >= volume_stripes(volume))
+		return 0;
+	const int err = volume_get_stripe(comparison->pool, volume, stripe, entry);
+
+	entry->birth = comparison->minds_births ? entry->birth : 0;
+	return err;
 }
 
-static int add_differing(struct pool *pool, const struct volume *a, const struct volume *b,
-			 struct range candidates, struct ranges *stripes)
+static int add_differing(const struct comparison *comparison, const struct volume *a,
+			 const struct volume *b, struct range candidates, struct ranges *stripes)
 {
+	struct env *env = comparison->pool->env;
 	int err = 0;
 
 	for (uint64_t stripe = candidates.offset_bytes; !err && stripe < range_end(candidates);
@@ -79,32 +86,44 @@ static int add_differing(struct pool *pool, const struct volume *a, const struct
 		struct map_entry ours;
 		struct map_entry theirs;
 
-		err = get(pool, a, stripe, &ours);
-		if (err || (err = get(pool, b, stripe, &theirs)))
+		err = get(comparison, a, stripe, &ours);
+		if (err || (err = get(comparison, b, stripe, &theirs)))
 			break;
-		if ((ours.tag != theirs.tag || ours.row != theirs.row) &&
+		if ((ours.tag != theirs.tag || ours.row != theirs.row ||
+		     ours.birth != theirs.birth) &&
 		    !ranges_add(stripes, stripe, 1))
-			return fail_memory(pool->env);
-		err = env_check_stop(pool->env);
+			return fail_memory(env);
+		err = env_check_stop(env);
 	}
+	return err;
+}
+
+static int compare(struct comparison comparison, const struct volume *a, const struct volume *b,
+		   struct ranges *stripes)
+{
+	const uint64_t fewer = MIN(doubtful_stripes(a), doubtful_stripes(b));
+	const uint64_t more = MAX(doubtful_stripes(a), doubtful_stripes(b));
+	int err = nodes_require(comparison.pool);
+
+	if (!err)
+		err = add_path(&comparison, volume_node(a), volume_node(b));
+	if (!err && fewer < more && !ranges_add(&comparison.candidates, fewer, more - fewer))
+		err = fail_memory(comparison.pool->env);
+	ranges_normalise(&comparison.candidates);
+	for (size_t i = 0; !err && i < comparison.candidates.count; i++)
+		err = add_differing(&comparison, a, b, comparison.candidates.items[i], stripes);
+	ranges_free(&comparison.candidates);
 	return err;
 }
 
 int difference_find(struct pool *pool, const struct volume *a, const struct volume *b,
 		    struct ranges *stripes)
 {
-	const uint64_t fewer = MIN(doubtful_stripes(a), doubtful_stripes(b));
-	const uint64_t more = MAX(doubtful_stripes(a), doubtful_stripes(b));
-	struct comparison comparison = { .pool = pool };
-	int err = nodes_require(pool);
+	return compare((struct comparison){ .pool = pool }, a, b, stripes);
+}
 
-	if (!err)
-		err = add_path(&comparison, volume_node(a), volume_node(b));
-	if (!err && fewer < more && !ranges_add(&comparison.candidates, fewer, more - fewer))
-		err = fail_memory(pool->env);
-	ranges_normalise(&comparison.candidates);
-	for (size_t i = 0; !err && i < comparison.candidates.count; i++)
-		err = add_differing(pool, a, b, comparison.candidates.items[i], stripes);
-	ranges_free(&comparison.candidates);
-	return err;
+int difference_of_entries(struct pool *pool, const struct volume *a, const struct volume *b,
+			  struct ranges *stripes)
+{
+	return compare((struct comparison){ .pool = pool, .minds_births = true }, a, b, stripes);
 }

@@ -10,3 +10,6 @@
  */
 int difference_find(struct pool *pool, const struct volume *a, const struct volume *b,
 		    struct ranges *stripes);
+/* The same, with the stripes that read alike and have not the same history, past the ends too. */
+int difference_of_entries(struct pool *pool, const struct volume *a, const struct volume *b,
+			  struct ranges *stripes);

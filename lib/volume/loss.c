@@ -83,8 +83,7 @@ int holder_of_row(struct pool *pool, const struct row *row, struct volume **hold
 
 	*holder = NULL;
 	if (!err && pool_has_trees(pool) && !(err = nodes_load(pool))) {
-		for_each_node_of_all(node, pool)
-		{
+		for_each_node_of_all(node, pool) {
 			if (node->tree == entry.family)
 				err = holds(pool, node, row->stripe, address, &is_found);
 			*holder = is_found ? node : NULL;
@@ -100,16 +99,18 @@ int holder_of_row(struct pool *pool, const struct row *row, struct volume **hold
 	return err;
 }
 
-int volume_of_row(struct pool *pool, const struct row *row, struct volume **volume)
+int reader_of_row(struct pool *pool, const struct row *row, struct volume **volume)
 {
 	struct volume *holder;
 	int err = holder_of_row(pool, row, &holder);
-	const struct volume *sharer = holder;
+	struct volume *sharer = holder;
 
-	while (!err && sharer && volume_is_snapshot(sharer))
+	for (*volume = NULL; !err && sharer && (!*volume || volume_is_snapshot(*volume));) {
+		if (sharer->kind == NODE_VOLUME || (!*volume && node_is(sharer, KINDS_KEPT)))
+			*volume = sharer;
 		err = tree_next_sharer(pool, holder, row->stripe, &sharer);
-	*volume = NULL;
-	return err || !sharer ? err : volume_lookup_id(pool, sharer->id, volume);
+	}
+	return err;
 }
 
 static int add_chunks(struct pool *pool, struct losses *losses, const struct volume *volume,
@@ -136,7 +137,7 @@ int losses_add_row(struct pool *pool, struct losses *losses, const struct run *r
 	struct volume *holder = NULL;
 	int err = lost ? holder_of_row(pool, row, &holder) : 0;
 
-	for (const struct volume *sharer = holder; !err && sharer;) {
+	for (struct volume *sharer = holder; !err && sharer;) {
 		if (node_is(sharer, KINDS_KEPT))
 			err = add_chunks(pool, losses, sharer, row->stripe, lost);
 		if (!err)

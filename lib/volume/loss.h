@@ -34,5 +34,5 @@ void losses_free(struct losses *losses);
 int fail_lost(struct env *env, const struct volume *volume, uint64_t offset, uint64_t length);
 /* The node whose map has a live row, or NULL if it is only staged. */
 int holder_of_row(struct pool *pool, const struct row *row, struct volume **holder);
-/* A volume that reads it, or NULL. */
-int volume_of_row(struct pool *pool, const struct row *row, struct volume **volume);
+/* A volume that reads it, or else a snapshot that is no undo point, or NULL. */
+int reader_of_row(struct pool *pool, const struct row *row, struct volume **volume);

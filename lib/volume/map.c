@@ -15,11 +15,13 @@ static int decode(struct store *store, const uint8_t *bytes, uint64_t stripe,
 		  struct map_entry *entry)
 {
 	const uint64_t word = load_u64(bytes);
+	const bool has_trees = store->txn.head.features.refusing & FEATURE_SNAPSHOTS;
 
 	*entry = (struct map_entry){ .tag = (enum stripe_tag)(word >> TAG_SHIFT),
 				     .row = word & LOW_BITS(TAG_SHIFT),
 				     .birth = load_u64(bytes + 8) };
-	if (entry->tag > STRIPE_UNSET || (word != 0 && entry->birth == 0))
+	if (entry->tag > (has_trees ? STRIPE_UNSET : STRIPE_LOST) ||
+	    (word != 0 && entry->birth == 0))
 		return fail_corrupt(store->env, "the map entry of stripe %" PRIu64 " is impossible",
 				    stripe);
 	return 0;

@@ -5,6 +5,7 @@
 
 #include "base/text.h"
 #include "paged/paged.h"
+#include "volume/bases.h"
 
 #define NODE_ENTRY_BYTES 256U
 
@@ -142,9 +143,12 @@ static bool decode(const struct store *store, const uint8_t *entry, struct volum
 	node->owner = get_u64(&in);
 	node->version = get_u64(&in);
 	node->taken_commit = get_u64(&in);
+	node->origin = get_u64(&in);
+	node->origin_commit = get_u64(&in);
 	node->inherited_tag = (enum stripe_tag)get_u8(&in);
 	node->kind = (enum node_kind)get_u8(&in);
-	get_padding(&in, 6);
+	node->was_sent = get_u8(&in) != 0;
+	get_padding(&in, 5);
 	get_text(&in, label, sizeof(label));
 	node->stripe_bytes = store_stripe_bytes(store);
 	node_set_name(node, "", label);
@@ -162,7 +166,11 @@ static bool decode(const struct store *store, const uint8_t *entry, struct volum
 int node_save(struct pool *pool, const struct volume *node)
 {
 	uint8_t entry[NODE_ENTRY_BYTES];
+	const struct base_record place = { node->tree, node->base_map };
+	const int err = node->is_shared ? base_record_put(pool->store, node->map, place) : 0;
 
+	if (err)
+		return err;
 	if (node->is_shared)
 		pool->store->txn.head.features.refusing |= FEATURE_SNAPSHOTS;
 	if (!volume_is_snapshot(node))
@@ -181,9 +189,12 @@ int node_save(struct pool *pool, const struct volume *node)
 	put_u64(&out, node->owner);
 	put_u64(&out, node->version);
 	put_u64(&out, node->taken_commit);
+	put_u64(&out, node->origin);
+	put_u64(&out, node->origin_commit);
 	put_u8(&out, (uint8_t)node->inherited_tag);
 	put_u8(&out, (uint8_t)node->kind);
-	put_padding(&out, 6);
+	put_u8(&out, node->was_sent);
+	put_padding(&out, 5);
 	put_text(&out, node_label(node));
 	return paged_put(pool->store->objects, node_entries, node->id - VOLUMES_MAX, entry);
 }
@@ -309,8 +320,7 @@ static void cut_circles(struct pool *pool, const struct index *index)
 static void name_all(struct pool *pool, const struct index *index)
 {
 	qsort(index->nodes, index->count, sizeof(struct volume *), by_family);
-	for_each_node(node, pool)
-	{
+	for_each_node(node, pool) {
 		const struct volume *owner =
 			search(index, &(struct volume){ .family = node->owner }, by_family);
 
@@ -326,8 +336,7 @@ static int link_table(struct pool *pool)
 	SCOPED_FREE struct volume **nodes = NULL;
 	size_t count = 0;
 
-	for_each_node_of_all(node, pool)
-	{
+	for_each_node_of_all(node, pool) {
 		if (!vector_make_room(&nodes, count, sizeof(struct volume *)))
 			return fail_memory(pool->env);
 		nodes[count++] = node;
@@ -358,7 +367,8 @@ int nodes_load(struct pool *pool)
 		return 0;
 	const struct error error = env_error(pool->env);
 
-	for_each_node(node, pool) forget(node);
+	for_each_node(node, pool)
+		forget(node);
 	pool->nodes->first_free = 0;
 	pool->window_epoch++;
 	int err = volume_table_load(pool, &pool->nodes->damage);
@@ -413,6 +423,12 @@ int node_remove(struct pool *pool, struct volume *node)
 	pool->nodes->first_free = MIN(pool->nodes->first_free, slot);
 	pool->window_epoch++;
 	return paged_clear(pool->store->objects, node_entries, slot);
+}
+
+void node_detach(struct volume *node)
+{
+	detach(node);
+	node->base_map = 0;
 }
 
 int node_rebase(struct pool *pool, struct volume *node, struct volume *base)

@@ -43,9 +43,6 @@ uint64_t nodes_begin_visit(struct pool *pool);
 #define for_each_node_of_all(node, pool)                               \
 	for (struct volume *node = node_next_of_all(pool, NULL); node; \
 	     (node) = node_next_of_all(pool, node))
-#define for_each_dependant(dependant, node)                            \
-	for (struct volume *dependant = (node)->dependants; dependant; \
-	     (dependant) = (dependant)->next_dependant)
 
 /* The NAME of VOLUME@NAME, or "". */
 const char *node_label(const struct volume *node);
@@ -58,6 +55,8 @@ int node_insert(struct pool *pool, const struct volume *fields, struct volume **
 int node_remove(struct pool *pool, struct volume *node);
 /* Writes the entry of any node, also of a volume. */
 int node_save(struct pool *pool, const struct volume *node);
+/* In memory, for one that has given its map away. */
+void node_detach(struct volume *node);
 /* Links it to another base, or to none, and saves it. */
 int node_rebase(struct pool *pool, struct volume *node, struct volume *base);
 

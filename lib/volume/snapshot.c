@@ -5,10 +5,14 @@
 
 #include "base/text.h"
 #include "volume/chain.h"
+#include "volume/difference.h"
 #include "volume/garbage.h"
 #include "volume/instant.h"
 #include "volume/scar.h"
 #include "volume/tree.h"
+
+/* What a name may gain, so as to differ from another. */
+#define NUMBER_BYTES_MAX 8U
 
 int snapshot_parse(struct pool *pool, const char *word, struct reference *reference)
 {
@@ -40,8 +44,7 @@ int snapshot_lookup(struct pool *pool, const struct volume *volume, const char *
 	*snapshot = NULL;
 	if (err || !volume->is_shared)
 		return err;
-	for_each_node(node, pool)
-	{
+	for_each_node(node, pool) {
 		if (belongs_to(node, volume) && strcmp(node_label(node), label) == 0) {
 			*snapshot = node;
 			return 0;
@@ -56,7 +59,9 @@ int snapshot_lookup_family(struct pool *pool, uint64_t family, struct volume **f
 
 	if (err || *found || !pool_has_trees(pool) || (err = nodes_load(pool)))
 		return err;
-	for_each_node(node, pool) if (node->exists && node->family == family) *found = node;
+	for_each_node(node, pool)
+		if (node->exists && node->family == family)
+			*found = node;
 	return 0;
 }
 
@@ -109,8 +114,7 @@ int snapshots_list(struct pool *pool, const struct volume *volume, uint64_t kind
 
 	if (err)
 		return err;
-	for_each_node(node, pool)
-	{
+	for_each_node(node, pool) {
 		if (!belongs_to(node, volume) || !node_is(node, kinds))
 			continue;
 		if (!vector_make_room(&list->items, list->count, sizeof(struct volume *)))
@@ -133,45 +137,61 @@ int snapshot_check_name(struct env *env, const char *label)
 		"'%.300s' cannot be the name of a snapshot", label);
 }
 
+static int find_namesake(struct pool *pool, const struct volume *volume, const char *label,
+			 struct volume **other)
+{
+	struct volume named = { .kind = NODE_MANUAL };
+	const int err = snapshot_lookup(pool, volume, label, other);
+
+	node_set_name(&named, volume->name, label);
+	/* Such a volume would hide it. */
+	return err || *other ? err : volume_lookup(pool, named.name, other);
+}
+
+int snapshot_free_name(struct pool *pool, struct volume *const *volumes, size_t count,
+		       const char *wanted, struct snapshot_name *name)
+{
+	char stem[SNAPSHOT_NAME_SIZE - NUMBER_BYTES_MAX];
+	int err = 0;
+
+	copy_text(stem, sizeof(stem), wanted);
+	copy_text(name->text, sizeof(name->text), wanted);
+	for (size_t i = 0, number = 2; !err && i < count;) {
+		struct volume *namesake;
+
+		err = find_namesake(pool, volumes[i], name->text, &namesake);
+		i = namesake ? 0 : i + 1;
+		if (namesake)
+			format_text(name->text, sizeof(name->text), "%s-%zu", stem, number++);
+	}
+	return err;
+}
+
 int snapshot_default_name(struct pool *pool, struct volume *const *volumes, size_t count,
 			  const char *prefix, struct snapshot_name *name)
 {
 	const time_t seconds = (time_t)(env_wall_ms(pool->env) / MS_PER_S);
 	struct short_text now = { "unknown" };
+	struct snapshot_name wanted;
 	struct tm parts;
-	int err = 0;
 
 	if (gmtime_r(&seconds, &parts) && !strftime(now.text, sizeof(now.text), "%FT%TZ", &parts))
 		now = (struct short_text){ "unknown" };
-	format_text(name->text, sizeof(name->text), "%s%s", prefix, now.text);
-	for (size_t i = 0, number = 2; !err && i < count;) {
-		struct volume *namesake;
-
-		err = snapshot_lookup(pool, volumes[i], name->text, &namesake);
-		i = namesake ? 0 : i + 1;
-		if (namesake)
-			format_text(name->text, sizeof(name->text), "%s%s-%zu", prefix, now.text,
-				    number++);
-	}
-	return err;
+	format_text(wanted.text, sizeof(wanted.text), "%s%s", prefix, now.text);
+	return snapshot_free_name(pool, volumes, count, wanted.text, name);
 }
 
 static int check_unused(struct pool *pool, const struct volume *volume, const char *label)
 {
 	struct volume *other = NULL;
-	struct volume named = { .kind = NODE_MANUAL };
 	int err = snapshot_check_name(pool->env, label);
 
-	node_set_name(&named, volume->name, label);
 	if (!err)
-		err = snapshot_lookup(pool, volume, label, &other);
-	/* That volume would hide it. */
-	if (!err && !other)
-		err = volume_lookup(pool, named.name, &other);
+		err = find_namesake(pool, volume, label, &other);
 	if (!err && other)
 		return fail_hint(pool->env, ERR_EXISTS, "Choose another name.",
 				 "%s '%s' already exists in pool %s", volume_noun(other),
-				 named.name, pool_name(pool));
+				 other->name, pool_name(pool));
 	return err;
 }
 
@@ -190,7 +210,8 @@ int snapshot_check_new(struct pool *pool, const struct volume *volume, const cha
 
 	if (err || (err = check_unused(pool, volume, label)) || (err = nodes_require(pool)))
 		return err;
-	for_each_node(node, pool) count += node->exists;
+	for_each_node(node, pool)
+		count += node->exists;
 	if (count < SNAPSHOTS_MAX)
 		return 0;
 	return fail_hint(pool->env, ERR_REFUSED, "`mraid snapshot delete` makes room for more.",
@@ -234,13 +255,15 @@ int snapshot_rename(struct pool *pool, struct volume *snapshot, const char *labe
 		return err;
 	node_set_name(snapshot, volume->name, label);
 	snapshot->kind = NODE_MANUAL;
+	snapshot->was_sent = snapshot->has_arrived = false;
 	return node_save(pool, snapshot);
 }
 
 void snapshots_follow_volume(struct pool *pool, const struct volume *volume)
 {
-	for_each_node(node, pool) if (belongs_to(node, volume))
-		node_set_name(node, volume->name, node_label(node));
+	for_each_node(node, pool)
+		if (belongs_to(node, volume))
+			node_set_name(node, volume->name, node_label(node));
 }
 
 int snapshot_delete(struct pool *pool, struct volume *snapshot)
@@ -272,7 +295,9 @@ static int delete_from_tree(struct pool *pool, struct volume *volume)
 
 	if (err)
 		return err;
-	for_each_node(node, pool) if (!err && belongs_to(node, volume)) err = tree_drop(pool, node);
+	for_each_node(node, pool)
+		if (!err && belongs_to(node, volume))
+			err = tree_drop(pool, node);
 	return spoil_on(pool, err ? err : tree_succeed(pool, volume, NODE_DELETED, "", &remains));
 }
 
@@ -341,20 +366,17 @@ static int touch(struct pool *pool, const struct volume *volume, uint64_t stripe
 	return map_put(pool->store, held.map, stripe, held.entry);
 }
 
-int snapshot_roll_back(struct pool *pool, struct volume *volume, struct volume *snapshot,
-		       const struct ranges *stripes)
+static int move_onto(struct pool *pool, struct volume *volume, struct volume *snapshot,
+		     const struct ranges *stripes)
 {
-	const bool changes = stripes->count > 0 || volume->size_bytes != snapshot->size_bytes;
 	struct volume *remains;
-	int err = store_check_writable(pool->store);
+	int err = instants_hold(pool, volume);
 
-	if (err || !changes)
-		return err;
-	err = instants_hold(pool, volume);
 	if (!err)
 		err = tree_succeed(pool, volume, NODE_DELETED, "", &remains);
 	take_content(volume, snapshot);
-	volume->changed_commit = store_next_commit(pool->store);
+	volume->changed_commit = volume->origin_commit = store_next_commit(pool->store);
+	volume->origin = snapshot->kind == NODE_UNDO ? 0 : snapshot->version;
 	if (!err)
 		err = tree_graft(pool, volume, snapshot);
 	for (size_t i = 0; i < stripes->count; i++)
@@ -363,4 +385,42 @@ int snapshot_roll_back(struct pool *pool, struct volume *volume, struct volume *
 			err = touch(pool, volume, stripe);
 	pool->window_epoch++;
 	return spoil_on(pool, err ? err : pass_scar(pool, snapshot, volume));
+}
+
+int snapshot_roll_back(struct pool *pool, struct volume *volume, struct volume *snapshot)
+{
+	struct ranges stripes = { 0 };
+	int err = store_check_writable(pool->store);
+
+	if (!err)
+		err = difference_of_entries(pool, volume, snapshot, &stripes);
+	if (!err && (stripes.count > 0 || volume->size_bytes != snapshot->size_bytes))
+		err = move_onto(pool, volume, snapshot, &stripes);
+	ranges_free(&stripes);
+	return err;
+}
+
+int snapshot_receive(struct pool *pool, struct volume *volume, const struct volume *original,
+		     struct stage *stage)
+{
+	struct volume *base = stage->volume;
+	struct snapshot_name name;
+	struct volume *snapshot;
+	int err = snapshot_free_name(pool, &volume, 1, node_label(original), &name);
+
+	if (err || (err = snapshot_check_new(pool, volume, name.text)) ||
+	    (err = stage_drain(stage)))
+		return err;
+	if (base == volume)
+		err = tree_freeze(pool, volume, NODE_FORK, "", &base);
+	if (err || (err = tree_branch(pool, base, original->kind, name.text, &snapshot)) ||
+	    (err = pass_scar(pool, stage->volume, snapshot)))
+		return spoil_on(pool, err);
+	take_content(snapshot, stage->volume);
+	node_set_name(snapshot, volume->name, name.text);
+	snapshot->owner = volume->family;
+	snapshot->version = original->version;
+	snapshot->created_ms = original->created_ms;
+	stage->volume = snapshot;
+	return stage_publish(stage);
 }

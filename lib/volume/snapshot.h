@@ -3,6 +3,7 @@
 
 #include "base/ranges.h"
 #include "volume/node.h"
+#include "volume/stage.h"
 
 struct snapshot_name {
 	char text[SNAPSHOT_NAME_SIZE];
@@ -39,7 +40,10 @@ int snapshots_list(struct pool *pool, const struct volume *volume, uint64_t kind
 /* Fails with ERR_USAGE unless it is UTF-8, 1 to 127 bytes, with no '@', '/' or control character.
  */
 int snapshot_check_name(struct env *env, const char *label);
-/* The prefix and the time in UTC, with a number after it if any of the volumes has that name. */
+/* `wanted`, with a number after it if any of the volumes has a snapshot of that name. */
+int snapshot_free_name(struct pool *pool, struct volume *const *volumes, size_t count,
+		       const char *wanted, struct snapshot_name *name);
+/* The same for the prefix and the time in UTC. */
 int snapshot_default_name(struct pool *pool, struct volume *const *volumes, size_t count,
 			  const char *prefix, struct snapshot_name *name);
 
@@ -58,9 +62,11 @@ int snapshot_set_retention(struct pool *pool, struct volume *volume, struct rete
 /* Makes a volume with the content of a volume or a snapshot. */
 int snapshot_copy(struct pool *pool, struct volume *source, const char *name, uint32_t lss,
 		  struct volume **copy);
+/* Gives the volume the content of a snapshot. What it leaves is freed, unless another has it. */
+int snapshot_roll_back(struct pool *pool, struct volume *volume, struct volume *snapshot);
 /*
- * Gives the volume the content of one of its snapshots. `stripes` is where the two differ. What it
- * leaves is freed, unless another snapshot has it.
+ * Publishes a stage, on the volume or one of its snapshots, as a new snapshot of the volume: the
+ * copy of `original`, which is in another pool.
  */
-int snapshot_roll_back(struct pool *pool, struct volume *volume, struct volume *snapshot,
-		       const struct ranges *stripes);
+int snapshot_receive(struct pool *pool, struct volume *volume, const struct volume *original,
+		     struct stage *stage);

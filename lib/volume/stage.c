@@ -42,6 +42,18 @@ int stage_begin(struct pool *pool, struct volume *volume, struct stage **stage)
 	return err ? err : open_stage(pool, volume, &record, stage);
 }
 
+int stage_begin_naming(struct pool *pool, struct volume *volume, const struct ranges *stripes,
+		       struct stage **stage)
+{
+	int err = stage_begin(pool, volume, stage);
+
+	for (size_t i = 0; i < stripes->count; i++)
+		for (uint64_t stripe = stripes->items[i].offset_bytes;
+		     !err && stripe < range_end(stripes->items[i]); stripe++)
+			err = stage_put_stripe(*stage, stripe, STRIPE_HOLE, 0);
+	return err;
+}
+
 int stage_resume(struct pool *pool, struct volume *volume, uint64_t map, struct stage **stage)
 {
 	struct stage_record record;
@@ -99,11 +111,6 @@ int stage_settle(struct stage *stage)
 	const int err = stage->published ? 0 : conveyor_drain(&stage->conveyor);
 
 	return err || stage->published ? err : stage_record_put(stage->pool, &stage->record);
-}
-
-int stage_touch(struct stage *stage, uint64_t stripe)
-{
-	return stage_put_stripe(stage, stripe, STRIPE_HOLE, 0);
 }
 
 int stage_next_change(struct stage *stage, uint64_t *stripe)

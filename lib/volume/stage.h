@@ -67,6 +67,9 @@ static inline bool stage_is_mine(const struct stage *stage)
 }
 
 int stage_begin(struct pool *pool, struct volume *volume, struct stage **stage);
+/* One that is never published: it only names stripes, by number, that are about to change. */
+int stage_begin_naming(struct pool *pool, struct volume *volume, const struct ranges *stripes,
+		       struct stage **stage);
 /* Opens one that was kept. `volume` must be the one that it began with, unchanged since. */
 int stage_resume(struct pool *pool, struct volume *volume, uint64_t map, struct stage **stage);
 /* Gives up one that was kept and is not open. Does nothing if there is none. */
@@ -86,8 +89,6 @@ void stage_advance(struct stage *stage, size_t length);
  */
 int stage_draw(struct stage *stage, uint64_t offset, struct supply *supply, uint64_t *length);
 int stage_set_size(struct stage *stage, uint64_t size_bytes);
-/* For one that is never published: counts the stripe as changed. */
-int stage_touch(struct stage *stage, uint64_t stripe);
 
 /* Marks every stripe that the range touches as lost. It must lie within the stage's size. */
 int stage_lose(struct stage *stage, uint64_t offset, uint64_t length);

@@ -1,6 +1,7 @@
 #include "volume/tidy.h"
 
 #include "paged/paged.h"
+#include "volume/bases.h"
 #include "volume/tree.h"
 
 struct tidying {
@@ -9,6 +10,9 @@ struct tidying {
 	/* Entries looked at, so that a long pruning that frees nothing also comes in batches. */
 	uint64_t steps;
 	bool has_worked;
+	/* Each entry is read before anything is written for it, so a failure there harms nothing.
+	 */
+	bool is_at_an_entry;
 };
 
 #define BATCH_STEPS_MAX 65536U
@@ -31,10 +35,13 @@ static int free_entry(struct pool *pool, const struct volume *node, uint64_t str
 static int next_entry(struct tidying *work, const struct volume *node, uint64_t *stripe,
 		      struct map_entry *entry)
 {
+	const int err = map_next(work->pool->store, node->map, 0, stripe, PAGED_INDEX_MAX, entry);
+
 	work->steps++;
 	work->has_worked = true;
+	work->is_at_an_entry = err || *stripe != PAGED_INDEX_MAX;
 	work->pool->window_epoch++;
-	return map_next(work->pool->store, node->map, 0, stripe, PAGED_INDEX_MAX, entry);
+	return err;
 }
 
 static int clear(struct pool *pool, const struct volume *node, uint64_t stripe)
@@ -44,8 +51,10 @@ static int clear(struct pool *pool, const struct volume *node, uint64_t stripe)
 
 static int destroy(struct pool *pool, struct volume *node, uint64_t map)
 {
-	const int err = object_destroy(pool->store->objects, map);
+	int err = object_destroy(pool->store->objects, map);
 
+	if (!err)
+		err = base_record_put(pool->store, map, (struct base_record){ 0 });
 	return err ? err : node_remove(pool, node);
 }
 
@@ -157,7 +166,7 @@ static int clear_the_way(struct pool *pool, struct volume **root, struct volume 
 		fork = named;
 	} else if (other_dependant(named, heir) &&
 		   named->dependants->next_dependant->next_dependant) {
-		err = tree_fork(pool, named, &fork);
+		err = tree_branch(pool, named, NODE_FORK, "", &fork);
 	} else {
 		return 0;
 	}
@@ -251,18 +260,41 @@ static int give_up_feature(struct pool *pool)
 	bool is_used = node_next(pool, NULL) != NULL;
 	int err = 0;
 
-	for_each_node_of_all(volume, pool)
-	{
+	for_each_node_of_all(volume, pool) {
 		if (err || volume_is_snapshot(volume))
 			break;
 		volume->is_shared = volume->base || volume->dependants ||
-				    volume->tree != volume->family || has_retention(volume);
+				    volume->tree != volume->family || has_retention(volume) ||
+				    volume->mirrors_snapshots;
 		is_used |= volume->is_shared;
-		err = volume->is_shared ? 0 : volume_save(pool, volume);
+		if (volume->is_shared)
+			continue;
+		volume->origin = volume->origin_commit = 0;
+		err = base_record_put(pool->store, volume->map, (struct base_record){ 0 });
+		if (!err)
+			err = volume_save(pool, volume);
 	}
 	if (!err && !is_used)
 		pool->store->txn.head.features.refusing &= ~FEATURE_SNAPSHOTS;
 	return err;
+}
+
+/* One with lost metadata is left to `check --repair`, and holds up no other. */
+static int try_on(struct tidying *work, struct volume *node,
+		  int (*step)(struct tidying *, struct volume *))
+{
+	struct pool *pool = work->pool;
+
+	work->is_at_an_entry = false;
+	const int err = node->is_stuck || is_spent(work) ? 0 : step(work, node);
+
+	if ((err != ERR_LOST && err != ERR_CORRUPT) || !work->is_at_an_entry ||
+	    pool->store->txn.spoiled)
+		return err;
+	env_warn(pool->env, "cannot tidy the versions of a volume: %s",
+		 env_error(pool->env).message);
+	node->is_stuck = true;
+	return 0;
 }
 
 static int make_a_pass(struct tidying *work)
@@ -270,10 +302,14 @@ static int make_a_pass(struct tidying *work)
 	struct pool *pool = work->pool;
 	int err = 0;
 
-	for_each_node(node, pool) if (!err && !is_spent(work)) err = free_leaves(work, node);
-	for_each_node(node, pool) if (!err && !is_spent(work)) err = settle(work, node);
+	for_each_node(node, pool)
+		if (!err)
+			err = try_on(work, node, free_leaves);
+	for_each_node(node, pool)
+		if (!err)
+			err = try_on(work, node, settle);
 	for (struct volume *volume = NULL; !err && (volume = volume_after(pool, volume));)
-		err = turn_to(work, volume);
+		err = try_on(work, volume, turn_to);
 	return err;
 }
 

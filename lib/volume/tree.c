@@ -6,7 +6,7 @@
 #define UNSET_ENTRY ((struct map_entry){ .tag = STRIPE_UNSET, .birth = 1 })
 
 /* Moves `*node` to the first of itself and its later siblings that falls through, or to NULL. */
-static int first_sharer(struct pool *pool, uint64_t stripe, const struct volume **node)
+static int first_sharer(struct pool *pool, uint64_t stripe, struct volume **node)
 {
 	for (; *node; *node = (*node)->next_dependant) {
 		struct map_entry entry;
@@ -18,10 +18,9 @@ static int first_sharer(struct pool *pool, uint64_t stripe, const struct volume 
 	return 0;
 }
 
-int tree_next_sharer(struct pool *pool, const struct volume *top, uint64_t stripe,
-		     const struct volume **node)
+static int find_next_sharer(struct pool *pool, const struct volume *top, const struct volume *at,
+			    uint64_t stripe, struct volume **node)
 {
-	const struct volume *at = *node;
 	int err;
 
 	*node = at->dependants;
@@ -30,6 +29,12 @@ int tree_next_sharer(struct pool *pool, const struct volume *top, uint64_t strip
 		at = at->base;
 	}
 	return err;
+}
+
+int tree_next_sharer(struct pool *pool, const struct volume *top, uint64_t stripe,
+		     struct volume **node)
+{
+	return find_next_sharer(pool, top, *node, stripe, node);
 }
 
 int tree_find_holder(struct pool *pool, struct volume *node, uint64_t stripe,
@@ -48,12 +53,13 @@ int tree_find_holder(struct pool *pool, struct volume *node, uint64_t stripe,
 int tree_is_seen(struct pool *pool, const struct volume *node, uint64_t stripe,
 		 struct viewers viewers, bool *is_seen)
 {
-	const struct volume *sharer = node;
+	struct volume *sharer = NULL;
 	int err = 0;
 
-	while (!err && sharer && !node_is_viewer(sharer, viewers))
-		err = tree_next_sharer(pool, node, stripe, &sharer);
-	*is_seen = err || sharer;
+	for (const struct volume *at = node; !err && at && !node_is_viewer(at, viewers);
+	     at = sharer)
+		err = find_next_sharer(pool, node, at, stripe, &sharer);
+	*is_seen = err || sharer || node_is_viewer(node, viewers);
 	return err;
 }
 
@@ -155,19 +161,13 @@ int tree_amend(struct pool *pool, struct volume *node, uint64_t stripe, struct m
 	err = map_put(pool->store, holder->map, stripe, entry);
 	if ((entry.tag == STRIPE_ROW) == (spent->tag == STRIPE_ROW))
 		return err;
-	for (const struct volume *at = holder; !err && at;) {
-		struct volume *sharer = NULL;
-
-		if (volume_is_snapshot(at))
-			sharer = node_by_id(pool, at->id);
-		else
-			err = volume_lookup_id(pool, at->id, &sharer);
-		if (sharer && !node_is_nameless(sharer)) {
+	for (struct volume *sharer = holder; !err && sharer;) {
+		if (!node_is_nameless(sharer)) {
 			sharer->used_stripes += entry.tag == STRIPE_ROW ? 1 : UINT64_MAX;
 			err = sharer == node ? 0 : node_save(pool, sharer);
 		}
 		if (!err)
-			err = tree_next_sharer(pool, holder, stripe, &at);
+			err = tree_next_sharer(pool, holder, stripe, &sharer);
 	}
 	return err;
 }
@@ -193,6 +193,8 @@ static int add_node(struct pool *pool, const struct volume *like, uint64_t map, 
 				 .changed_commit = like->changed_commit,
 				 .inherited_tag = like->inherited_tag,
 				 .inherited_stripes = like->inherited_stripes,
+				 .origin = like->origin,
+				 .origin_commit = like->origin_commit,
 				 .owner = like->family,
 				 .taken_commit = store_next_commit(pool->store),
 				 .version = random_next(&pool->env->random) | 1 };
@@ -216,7 +218,9 @@ int tree_succeed(struct pool *pool, struct volume *from, enum node_kind kind, co
 		err = node_rebase(pool, *node, from->base);
 	while (!err && from->dependants)
 		err = node_rebase(pool, from->dependants, *node);
-	return err ? err : node_rebase(pool, from, NULL);
+	if (!err)
+		node_detach(from);
+	return err;
 }
 
 int tree_graft(struct pool *pool, struct volume *node, struct volume *base)
@@ -226,8 +230,8 @@ int tree_graft(struct pool *pool, struct volume *node, struct volume *base)
 	return err ? err : node_rebase(pool, node, base);
 }
 
-static int add_empty(struct pool *pool, struct volume *base, enum node_kind kind, const char *label,
-		     struct volume **node)
+int tree_branch(struct pool *pool, struct volume *base, enum node_kind kind, const char *label,
+		struct volume **node)
 {
 	uint64_t map;
 	int err = map_create(pool->store, &map);
@@ -235,11 +239,6 @@ static int add_empty(struct pool *pool, struct volume *base, enum node_kind kind
 	if (!err)
 		err = add_node(pool, base, map, kind, label, node);
 	return err ? err : node_rebase(pool, *node, base);
-}
-
-int tree_fork(struct pool *pool, struct volume *base, struct volume **fork)
-{
-	return add_empty(pool, base, NODE_FORK, "", fork);
 }
 
 int tree_freeze(struct pool *pool, struct volume *volume, enum node_kind kind, const char *label,
@@ -255,7 +254,7 @@ int tree_freeze(struct pool *pool, struct volume *volume, enum node_kind kind, c
 	if (!err)
 		err = node_rebase(pool, volume, NULL);
 	if (!err)
-		err = add_empty(pool, volume, kind, label, node);
+		err = tree_branch(pool, volume, kind, label, node);
 	return err || !heir ? err : node_rebase(pool, heir, *node);
 }
 

@@ -29,7 +29,7 @@ int tree_is_seen(struct pool *pool, const struct volume *node, uint64_t stripe,
 		 struct viewers viewers, bool *is_seen);
 /* Steps through `top` and all that fall through to it at the stripe. `*node` begins as `top`. */
 int tree_next_sharer(struct pool *pool, const struct volume *top, uint64_t stripe,
-		     const struct volume **node);
+		     struct volume **node);
 
 /* The node whose map gives this one its entry: the top for tree_next_sharer. */
 int tree_find_holder(struct pool *pool, struct volume *node, uint64_t stripe,
@@ -55,8 +55,9 @@ int tree_succeed(struct pool *pool, struct volume *from, enum node_kind kind, co
 		 struct volume **node);
 /* Gives a node with no map an empty one, on `base`. */
 int tree_graft(struct pool *pool, struct volume *node, struct volume *base);
-/* Adds an empty, nameless node on `base`. */
-int tree_fork(struct pool *pool, struct volume *base, struct volume **fork);
+/* Adds an empty node on `base`. */
+int tree_branch(struct pool *pool, struct volume *base, enum node_kind kind, const char *label,
+		struct volume **node);
 /* Takes a node's name away. Tidying frees what it alone holds. */
 int tree_drop(struct pool *pool, struct volume *node);
 /* Something that saw through `base` is gone. */

@@ -101,9 +101,10 @@ static struct volume *find_oldest(struct pool *pool)
 	const int err = nodes_require(pool);
 
 	env_restore_error(pool->env, &error);
-	for_each_node(node, pool) if (!err && can_go(pool, node) &&
-				      (!oldest || node->taken_commit < oldest->taken_commit))
-		oldest = node;
+	for_each_node(node, pool)
+		if (!err && can_go(pool, node) &&
+		    (!oldest || node->taken_commit < oldest->taken_commit))
+			oldest = node;
 	return oldest;
 }
 
@@ -145,8 +146,9 @@ int undo_give_up_all(struct pool *pool)
 
 	if (!undo_can_make_way(pool))
 		return 0;
-	for_each_node(node, pool) if (!err && can_go(pool, node)) err =
-		give_up(pool, node, "as its room was needed");
+	for_each_node(node, pool)
+		if (!err && can_go(pool, node))
+			err = give_up(pool, node, "as its room was needed");
 	return free_now(pool, err);
 }
 
@@ -175,8 +177,9 @@ uint64_t undo_next_expiry_ms(struct pool *pool)
 
 	if (!pool_has_trees(pool) || nodes_load(pool) != 0)
 		return next_ms;
-	for_each_node(node, pool) if (node->kind == NODE_UNDO) next_ms =
-		MIN(next_ms, expiry_ms(pool, node));
+	for_each_node(node, pool)
+		if (node->kind == NODE_UNDO)
+			next_ms = MIN(next_ms, expiry_ms(pool, node));
 	return next_ms;
 }
 
@@ -187,8 +190,7 @@ int undo_expire(struct pool *pool)
 
 	if (!undo_can_make_way(pool))
 		return 0;
-	for_each_node(node, pool)
-	{
+	for_each_node(node, pool) {
 		if (err || node->kind != NODE_UNDO || !use_is_idle(pool, node) ||
 		    env_wall_ms(pool->env) < expiry_ms(pool, node))
 			continue;

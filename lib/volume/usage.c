@@ -84,8 +84,7 @@ int usage_walk_undo(struct pool *pool, struct usage *usage)
 
 	if (err || !pool_has_trees(pool))
 		return err;
-	for_each_node(node, pool)
-	{
+	for_each_node(node, pool) {
 		if (node->kind != NODE_UNDO)
 			continue;
 		if (!vector_make_room(&points, count, sizeof(struct volume *)))

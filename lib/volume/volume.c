@@ -131,6 +131,9 @@ static void decode_tree(const uint8_t *entry, struct volume *volume)
 	volume->base_map = get_u64(&in);
 	for (unsigned period = 0; period < PERIOD_COUNT; period++)
 		volume->retention.keep[period] = get_u32(&in);
+	volume->origin = get_u64(&in);
+	volume->origin_commit = get_u64(&in);
+	volume->mirrors_snapshots = get_u8(&in) != 0;
 }
 
 static void encode_tree(uint8_t *entry, const struct volume *volume)
@@ -141,6 +144,9 @@ static void encode_tree(uint8_t *entry, const struct volume *volume)
 	put_u64(&out, volume->base_map);
 	for (unsigned period = 0; period < PERIOD_COUNT; period++)
 		put_u32(&out, volume->retention.keep[period]);
+	put_u64(&out, volume->origin);
+	put_u64(&out, volume->origin_commit);
+	put_u8(&out, volume->mirrors_snapshots);
 }
 
 static bool decode(const struct store *store, const uint8_t *entry, struct volume *volume)

@@ -78,11 +78,21 @@ struct volume {
 	/* The map of the node that it falls through to, or 0. */
 	uint64_t base_map;
 	struct retention retention;
+	/* Its pair carries snapshots. */
+	bool mirrors_snapshots;
+	/* The version that it was last rolled back to, and the commit that did so. */
+	uint64_t origin;
+	uint64_t origin_commit;
 	/* Of a snapshot: its volume's family, and the commit that took it. */
 	uint64_t owner;
 	uint64_t taken_commit;
 	/* Of a snapshot: random, and the same in its copies in other pools. */
 	uint64_t version;
+	/* Of a snapshot: the R2 has had it, under this name. */
+	bool was_sent;
+	/* What a sync has found: that the R2 has it now, or that it has lost data. */
+	bool has_arrived;
+	bool is_unsendable;
 
 	/* These are set by nodes_load. */
 	struct volume *base;
@@ -92,6 +102,8 @@ struct volume {
 	uint64_t pruned_to;
 	uint64_t visit;
 	bool is_doomed;
+	/* Tidying has met lost metadata here. */
+	bool is_stuck;
 
 	/* NULL unless it is a view of another. */
 	struct instant *instant;

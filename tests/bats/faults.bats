@@ -315,7 +315,7 @@ patch_identity() {
 	patch_identity 32 1
 	expect_exit 1 mraid volume delete v
 	assert_volume v
-	patch_identity 40 1
+	patch_identity 47 128
 	expect_exit 1 mraid status
 }
 

@@ -7,86 +7,17 @@
 #include <stdlib.h>
 
 #include "link/link.h"
-#include "paged/walk.h"
 #include "repair/upkeep.h"
+#include "support/census.h"
 #include "support/console.h"
 #include "volume/read.h"
 #include "volume/stage.h"
 
-#define PAGES_MAX 200U
 #define SMALL_BYTES 5000U
 /* In stripes of 4 KiB, its map has several leaves. */
 #define DATA_BYTES 1300000U
 #define HOLE_BYTES 1200000U
 #define LARGE_BYTES (2 * DATA_BYTES + HOLE_BYTES)
-
-struct page {
-	uint64_t object;
-	bool is_leaf;
-	unsigned copies;
-	unsigned drives[COPIES_MAX];
-	uint64_t offsets[COPIES_MAX];
-};
-
-struct census {
-	struct walk walk;
-	struct store *store;
-	struct page pages[PAGES_MAX];
-	size_t count;
-};
-
-static int visit(struct walk *walk, struct page_ref ref, bool is_leaf)
-{
-	struct census *census = CONTAINER_OF(walk, struct census, walk);
-	struct raid_extent *extent;
-	uint32_t index;
-
-	assert_true(census->count < PAGES_MAX);
-	assert_int_equal(mapping_locate(census->store->mapping, EXTENT_METADATA, ref.address,
-					&extent, &index),
-			 0);
-	struct page *page = &census->pages[census->count++];
-
-	*page = (struct page){ walk->cursor.object, is_leaf, extent_width(extent), { 0 }, { 0 } };
-	for (unsigned i = 0; i < page->copies; i++) {
-		page->drives[i] = extent->members[i].drive;
-		page->offsets[i] =
-			extent_offset(&census->store->geometry, extent->members[i].extent) +
-			(uint64_t)index * PAGE_BYTES;
-	}
-	return 0;
-}
-
-static struct census *list_pages(struct lab *lab)
-{
-	struct census *census = calloc(1, sizeof(*census));
-	struct pool *pool = lab_open(lab, "a", OPEN_READ);
-
-	assert_non_null(census);
-	census->walk.visit = visit;
-	census->store = pool->store;
-	assert_ok(lab, walk_pages(pool->store->objects, &census->walk));
-	pool_close(pool);
-	return census;
-}
-
-static void lose(struct lab *lab, const struct page *page)
-{
-	for (unsigned i = 0; i < page->copies; i++)
-		memory_corrupt(lab_drive(lab, "a", page->drives[i]), page->offsets[i] + 100, 1);
-}
-
-static void lose_object(struct lab *lab, uint64_t object)
-{
-	SCOPED_FREE struct census *census = list_pages(lab);
-	unsigned lost = 0;
-
-	for (size_t i = 0; i < census->count; i++) {
-		if (census->pages[i].object == object && census->pages[i].is_leaf && lost++ == 0)
-			lose(lab, &census->pages[i]);
-	}
-	assert_true(lost > 0);
-}
 
 /* The caller frees it. */
 static uint8_t *large_content(void)
@@ -167,7 +98,7 @@ static void repair_each_page(struct lab *lab, struct lab_shape shape, bool one_i
 		const bool loses_data = page->object == OBJECT_ROWS && page->is_leaf;
 
 		lab_replace_memory(lab, memory_copy(sound));
-		lose(lab, page);
+		lose_page(lab, page);
 		lab_drive(lab, "a", 1)->absent = one_is_dead;
 		console_expect(&console, "-p a scrub --allow minority", 4);
 		console_expect(&console, "-p a status", 4);
@@ -222,8 +153,8 @@ static void no_two_lost_pages_invent_a_byte(void **state)
 		if (pair / census->count >= pair % census->count)
 			continue;
 		lab_replace_memory(lab, memory_copy(sound));
-		lose(lab, &census->pages[pair / census->count]);
-		lose(lab, &census->pages[pair % census->count]);
+		lose_page(lab, &census->pages[pair / census->count]);
+		lose_page(lab, &census->pages[pair % census->count]);
 		const int status = console_try(&console, "-p a check --repair");
 		struct pool *pool = lab_open(lab, "a", OPEN_WRITE);
 
@@ -348,7 +279,7 @@ static void the_tables_of_copies_and_groups_are_left_consistent(void **state)
 
 	for (size_t i = 0; i < census->count; i++) {
 		lab_replace_memory(lab, memory_copy(sound));
-		lose(lab, &census->pages[i]);
+		lose_page(lab, &census->pages[i]);
 		console_try(&console, "-p a check --repair");
 		if (!strstr(console.terminal.output, "The metadata is consistent"))
 			fail_msg("object %" PRIu64 ":\n%s%s", census->pages[i].object,
@@ -393,7 +324,7 @@ static void a_repair_waits_for_a_drive_that_may_return(void **state)
 	struct page page = census->pages[census->count - 1];
 
 	lab_drive(lab, "a", page.drives[--page.copies])->absent = true;
-	lose(lab, &page);
+	lose_page(lab, &page);
 	console_open(&console, lab);
 	console_expect(&console, "-p a check --repair", 1);
 	assert_contains(console.terminal.errors, "--allow unreachable");

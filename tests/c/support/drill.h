@@ -41,6 +41,7 @@ struct drills {
 
 extern const struct drills copy_drills;
 extern const struct drills service_drills;
+extern const struct drills version_drills;
 
 /* What each test of drills_run finds in `*state`. */
 struct drill_test {

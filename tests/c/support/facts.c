@@ -10,6 +10,7 @@
 #include "policy/counter.h"
 #include "support/sites.h"
 #include "volume/read.h"
+#include "volume/snapshot.h"
 
 #define OLD_BYTES 50001U
 #define PATCH_BYTES 9000U
@@ -172,6 +173,25 @@ static const char *content_of(struct lab *lab, struct host *host, struct volume 
 	return "GARBAGE";
 }
 
+/* Undo points and automatic snapshots have the time for a name. */
+static void note_snapshots(struct lab *lab, struct host *host, const struct volume *volume,
+			   struct facts *facts)
+{
+	struct snapshots list;
+
+	assert_ok(lab, snapshots_list(host->pool, volume, KINDS_SNAPSHOT, &list));
+	for (size_t i = 0; i < list.count; i++) {
+		struct volume *snapshot = list.items[i];
+
+		note(facts, "%s/%s@%s=%s", pool_name(host->pool), volume->name,
+		     snapshot->kind == NODE_MANUAL ? node_label(snapshot)
+		     : snapshot->kind == NODE_UNDO ? "undo"
+						   : "auto",
+		     content_of(lab, host, snapshot));
+	}
+	free(list.items);
+}
+
 static void note_volumes(struct lab *lab, struct host *host, struct facts *facts)
 {
 	const char *name = pool_name(host->pool);
@@ -180,6 +200,7 @@ static void note_volumes(struct lab *lab, struct host *host, struct facts *facts
 
 	while (!(err = volume_next(host->pool, &volume)) && volume) {
 		note(facts, "%s/%s=%s", name, volume->name, content_of(lab, host, volume));
+		note_snapshots(lab, host, volume, facts);
 		for_each_link(link, host->pool, volume->id, err)
 			note(facts, "%s/%s>%s=%s", name, volume->name, link.remote_name,
 			     link.state == PAIR_MIRRORING && link.track.token == 0

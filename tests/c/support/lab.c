@@ -7,6 +7,7 @@
 #include "repair/check.h"
 #include "store/create.h"
 #include "volume/read.h"
+#include "volume/snapshot.h"
 #include "volume/stage.h"
 
 #define FAKE_EPOCH_MS (UINT64_C(20000) * MS_PER_DAY)
@@ -239,7 +240,7 @@ struct volume *lab_volume(struct lab *lab, struct pool *pool, const char *name)
 {
 	struct volume *volume = NULL;
 
-	assert_ok(lab, volume_find(pool, name, &volume));
+	assert_ok(lab, snapshot_find_any(pool, name, &volume));
 	return volume;
 }
 

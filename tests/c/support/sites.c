@@ -114,7 +114,9 @@ void site_pair(struct lab *lab, const char *volume, const char *as, enum pair_mo
 
 	site_open(lab, "a", &host);
 	struct end r1 = { .pool = host.pool, .volume = lab_volume(lab, host.pool, volume) };
-	assert_ok(lab, mirror_pair(host.pools, &r1, sandbox_path(lab->box, "b").text, as, mode));
+	assert_ok(lab,
+		  mirror_pair(host.pools, &r1,
+			      &(struct pairing){ sandbox_path(lab->box, "b").text, as, mode }));
 	host_close(&host, 0);
 }
 
