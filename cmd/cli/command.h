@@ -121,6 +121,9 @@ struct command {
 	const struct command *const *subcommands;
 
 	enum pool_need needs;
+	/* What runs instead if none of its own options is given. It has the same name and params.
+	 */
+	const struct command *without_options;
 	/* It works on every pool given, not just the first. */
 	bool several_pools;
 	/* It brings drives back, so it warns of absent ones itself, afterwards. */

@@ -171,6 +171,16 @@ static int refuse_bare(struct env *env, const struct command_path *path)
 	return fail(env, ERR_USAGE, "%s needs one of: %s", path_end(path)->name, names.text);
 }
 
+static bool has_own_option(const struct args *args)
+{
+	const struct command *command = path_end(&args->path);
+
+	for (size_t i = 0; i < command->param_count; i++)
+		if (param_is_option(&command->params[i]) && args_has(args, command->params[i].name))
+			return true;
+	return false;
+}
+
 int args_validate(struct env *env, struct args *args)
 {
 	const struct command *command = path_end(&args->path);
@@ -184,5 +194,7 @@ int args_validate(struct env *env, struct args *args)
 	for (size_t i = 0; i < command->param_count && !err; i++)
 		if (command->params[i].required)
 			err = check_present(env, args, &command->params[i]);
+	if (!err && command->without_options && !has_own_option(args))
+		args->path.steps[args->path.depth - 1] = command->without_options;
 	return err;
 }
