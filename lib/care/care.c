@@ -15,6 +15,10 @@ static const struct duty *const duties[] = {
 	&rebuild_duty,
 	&worn_duty,
 	&drain_duty,
+	/* Then what frees space, and the snapshots, in time for the mirrors to carry them. */
+	&undo_duty,
+	&prune_duty,
+	&snapshots_duty,
 	/* Then the copies elsewhere. */
 	&clones_duty,
 	&mirrors_duty,
@@ -219,6 +223,8 @@ uint64_t care_next_ms(const struct care *care)
 {
 	uint64_t next_ms = MIN(care_today(care).end_ms, care_scrub_slot(care).end_ms);
 
+	if (care->look_again_ms)
+		next_ms = MIN(next_ms, care->look_again_ms);
 	for (size_t i = 0; i < DUTIES_MAX; i++)
 		if (is_pausing(care, &care->memo.duties[i]))
 			next_ms = MIN(next_ms, care->memo.duties[i].pause_until_ms);

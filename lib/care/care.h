@@ -48,6 +48,8 @@ struct care {
 
 	/* The caller loads it, and saves it after care_run. */
 	struct memo memo;
+	/* The earliest time at which a survey expects its duty to become due, or 0. */
+	uint64_t look_again_ms;
 };
 
 const char *duty_outcome_name(enum duty_outcome outcome);

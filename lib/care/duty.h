@@ -28,6 +28,13 @@ struct duty {
 /* Adds a sentence. */
 void duty_say(struct duty_result *result, const char *format, ...) PRINTF_LIKE(2, 3);
 
+/* For a survey: time alone will make the duty due by then, so the drives rest no longer. */
+static inline void care_look_again_by(struct care *care, uint64_t wall_ms)
+{
+	if (care->look_again_ms == 0 || wall_ms < care->look_again_ms)
+		care->look_again_ms = wall_ms;
+}
+
 static inline struct slot_of_time care_today(const struct care *care)
 {
 	return schedule_slot(env_wall_ms(care->pool->env), MS_PER_DAY, care->utc_offset_s);
@@ -48,6 +55,9 @@ extern const struct duty resync_duty;
 extern const struct duty rebuild_duty;
 extern const struct duty worn_duty;
 extern const struct duty drain_duty;
+extern const struct duty undo_duty;
+extern const struct duty prune_duty;
+extern const struct duty snapshots_duty;
 extern const struct duty clones_duty;
 extern const struct duty mirrors_duty;
 extern const struct duty groups_duty;
