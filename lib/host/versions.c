@@ -52,6 +52,20 @@ int host_rename_snapshot(struct host *host, struct volume *snapshot, const char 
 	return pool_commit(host->pool);
 }
 
+int host_set_retention(struct host *host, struct volume *volume, struct retention retention,
+		       const char *text)
+{
+	const int err = snapshot_set_retention(host->pool, volume, retention);
+
+	if (err)
+		return err;
+	store_note(host->pool->store, EVENT_VOLUME, "snapshot schedule of %s: %s", volume->name,
+		   text);
+	/* It takes no room, and a shorter schedule is how a full pool gets some. */
+	host->pool->freeing = true;
+	return pool_commit(host->pool);
+}
+
 /* A pool with lost metadata must still be able to free space, although it cannot tell how much. */
 static int measure(struct pool *pool, struct volume *const *nodes, size_t count, uint64_t *bytes)
 {

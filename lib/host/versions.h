@@ -15,6 +15,9 @@ struct snapshot_order {
 /* Takes all at one instant, with one commit in each pool. */
 int host_snapshot(struct snapshot_order *orders, size_t count, enum node_kind kind);
 int host_rename_snapshot(struct host *host, struct volume *snapshot, const char *label);
+/* `text` describes it, for the history. This works in a full pool too. */
+int host_set_retention(struct host *host, struct volume *volume, struct retention retention,
+		       const char *text);
 /* `*freed_bytes` is what the whole set held alone. */
 int host_delete_snapshots(struct host *host, struct volume *const *snapshots, size_t count,
 			  bool dry_run, uint64_t *freed_bytes);
