@@ -4,6 +4,7 @@
 #include "common/groups.h"
 #include "common/undo.h"
 #include "host/versions.h"
+#include "snapshot/keep.h"
 #include "volume/usage.h"
 
 static const char *kind_name(const struct volume *snapshot)
@@ -383,5 +384,6 @@ const struct command snapshot_command = {
 		"differs. VOLUME@NAME works wherever a volume is read.",
 	.example = "mraid -p tank snapshot list",
 	.topic = TOPIC_DATA,
-	SUBCOMMANDS(&create, &list, &delete_snapshots, &rename_snapshot, &roll_back, &diff),
+	SUBCOMMANDS(&create, &list, &delete_snapshots, &rename_snapshot, &roll_back, &diff,
+		    &snapshot_keep_command),
 };

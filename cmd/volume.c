@@ -5,6 +5,7 @@
 #include "common/undo.h"
 #include "copy/state.h"
 #include "host/versions.h"
+#include "snapshot/keep.h"
 
 static void describe(struct cli *cli, const struct volume *volume)
 {
@@ -87,6 +88,8 @@ static int do_show(struct cli *cli, const struct args *args)
 		err = volume_state_find(cli_pool(cli), volume, &damaged, &state);
 	if (err)
 		return err;
+	const struct phrase schedule = retention_text(&volume->retention);
+
 	OUT_FIELDS(cli->out, { "name", "Name", cell_text(volume->name) },
 		   { "state", "State", state_cell(state) }, { "id", "Id", cell_id(volume->family) },
 		   { "lss", "LSS", cell_count(volume_lss(volume)) },
@@ -95,7 +98,9 @@ static int do_show(struct cli *cli, const struct args *args)
 		   { "used_bytes", "Used", cell_bytes(volume_used_bytes(volume)) },
 		   { "stripe_bytes", "Stripe", cell_bytes(volume->stripe_bytes) },
 		   { "created", "Created", cell_time(volume->created_ms) },
-		   { "changed_commit", "Changed in commit", cell_count(volume->changed_commit) });
+		   { "changed_commit", "Changed in commit", cell_count(volume->changed_commit) },
+		   { NULL, "Snapshot schedule", cell_text(schedule.text) });
+	report_retention(cli->out, &volume->retention);
 	return 0;
 }
 

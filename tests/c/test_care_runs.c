@@ -3,11 +3,14 @@
  *
  * Link with: -Wl,--wrap=discover,--wrap=new_drives_check
  */
+#include <stdlib.h>
+
 #include "care/schedule.h"
 #include "repair/scrub.h"
 #include "repair/upkeep.h"
 #include "support/console.h"
 #include "support/sites.h"
+#include "volume/snapshot.h"
 
 #define HOUR_US (MS_PER_HOUR * US_PER_MS)
 #define PERIOD_HOURS (14U * 24)
@@ -109,12 +112,53 @@ static void where_runs_are_daily_the_second_turn_is_longer(void **state)
 	console_close(&console);
 }
 
+static size_t count_automatic(struct lab *lab)
+{
+	struct pool *pool = lab_open(lab, "a", OPEN_LOOK);
+	struct snapshots all;
+
+	assert_ok(lab, snapshots_list(pool, NULL, BIT(NODE_AUTO), &all));
+	free(all.items);
+	pool_close(pool);
+	return all.count;
+}
+
+static void a_schedule_holds_its_number_and_costs_an_idle_pool_no_write(void **state)
+{
+	struct lab *lab = *state;
+	struct console console;
+	unsigned writing_runs = 0;
+
+	begin(lab, &console);
+	console_run(&console, "-p a snapshot keep v --hourly 4 --daily 2");
+	for (unsigned hour = 0; hour < 4 * 24; hour++, lab->clock.now_us += HOUR_US) {
+		struct pool *pool = lab_open(lab, "a", OPEN_WRITE);
+
+		lab_fill(lab, pool, "v", 2 + hour, 20 * KIB);
+		upkeep_finish(pool, 0);
+		console_run(&console, "-p a -q care");
+		assert_in_range(count_automatic(lab), MIN(hour + 1, 4), 6);
+	}
+	for (unsigned hour = 0; hour < 4 * 24; hour++, lab->clock.now_us += HOUR_US) {
+		const uint64_t commit = look(lab).commit;
+
+		console_run(&console, "-p a -q care");
+		writing_runs += look(lab).commit != commit;
+		assert_int_equal(count_automatic(lab), 6);
+	}
+	/* The scrub's. */
+	assert_in_range(writing_runs, 0, 4);
+	site_assert_consistent(lab, "a");
+	console_close(&console);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		lab_test(hourly_runs_write_once_a_day_at_most_and_cover_the_pool),
 		lab_test(a_long_batch_gives_way_and_the_next_runs_finish_it),
 		lab_test(where_runs_are_daily_the_second_turn_is_longer),
+		lab_test(a_schedule_holds_its_number_and_costs_an_idle_pool_no_write),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
