@@ -61,6 +61,8 @@ static int run(struct cli *cli, const struct args *args)
 	int err = volume_check_name(cli->env, name);
 
 	if (!err)
+		err = cli_check_new_name(cli, name, replace);
+	if (!err)
 		err = image_open(cli->env, args_text(args, "FILE", ""), decompress, &packing,
 				 &source);
 	if (!err)

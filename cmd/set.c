@@ -6,6 +6,7 @@
 #include "common/pools.h"
 #include "common/settings.h"
 #include "mapping/space.h"
+#include "repair/undo_upkeep.h"
 
 static void report(struct out *out, const char *key, const char *value)
 {
@@ -38,7 +39,7 @@ static int check_spares(struct cli *cli, uint64_t before)
 
 	if (spares <= before)
 		return 0;
-	err = space_has_spare(store->mapping, spares, &enough);
+	err = pool_has_spare(cli_pool(cli), &enough);
 	if (!err)
 		err = space_capacity(store->mapping, &capacity_bytes);
 	if (!err && (!enough || capacity_bytes == 0))

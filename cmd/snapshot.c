@@ -4,6 +4,7 @@
 #include "common/groups.h"
 #include "common/undo.h"
 #include "host/versions.h"
+#include "mirror/after_write.h"
 #include "snapshot/keep.h"
 #include "volume/usage.h"
 
@@ -70,6 +71,9 @@ static int take(struct cli *cli, struct snapshot_order *orders, size_t count)
 		out_say(cli->out, "Took snapshot %s.", orders[i].snapshot->name);
 	}
 	out_close(cli->out);
+	for (size_t i = 0; i < count; i++)
+		if (orders[i].volume->mirrors_snapshots)
+			mirror_after_write(cli_pool_set(cli), orders[i].pool, &orders[i].volume, 1);
 	return 0;
 }
 

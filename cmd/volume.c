@@ -17,10 +17,12 @@ static void describe(struct cli *cli, const struct volume *volume)
 static int do_create(struct cli *cli, const struct args *args)
 {
 	struct volume *volume;
-	const int err =
-		host_create(cli_host(cli), args_text(args, "NAME", ""), args_size(args, "SIZE", 0),
-			    (uint32_t)args_count(args, "--lss", LSS_ANY), &volume);
+	int err = cli_check_new_name(cli, args_text(args, "NAME", ""), false);
 
+	if (!err)
+		err = host_create(cli_host(cli), args_text(args, "NAME", ""),
+				  args_size(args, "SIZE", 0),
+				  (uint32_t)args_count(args, "--lss", LSS_ANY), &volume);
 	if (err)
 		return err;
 	describe(cli, volume);
@@ -170,6 +172,8 @@ static int do_copy(struct cli *cli, const struct args *args)
 	struct volume *made;
 	int err = cli_source(cli, args, "VOLUME", &source);
 
+	if (!err)
+		err = cli_check_new_name(cli, args_text(args, "NEW", ""), false);
 	if (!err)
 		err = host_copy(cli_host(cli), source, args_text(args, "NEW", ""),
 				(uint32_t)args_count(args, "--lss", LSS_ANY), &made);

@@ -253,6 +253,26 @@ int cli_volume(struct cli *cli, const struct args *args, const char *name, struc
 		"'%s' is a snapshot, and this takes a volume", (*volume)->name);
 }
 
+int cli_check_new_name(struct cli *cli, const char *name, bool replaces)
+{
+	const struct error error = env_error(cli->env);
+	struct volume *found = NULL;
+	const bool hides = strchr(name, '@') &&
+			   snapshot_find_any(cli_pool(cli), name, &found) == 0 &&
+			   volume_is_snapshot(found);
+
+	env_restore_error(cli->env, &error);
+	if (hides && replaces)
+		return fail_hint(cli->env, ERR_REFUSED, "`mraid volume copy` makes a volume of it.",
+				 "snapshot '%s' is read-only", name);
+	if (hides)
+		env_warn(cli->env,
+			 "a volume named '%s' hides the snapshot of that name, until one of them "
+			 "is renamed",
+			 name);
+	return 0;
+}
+
 int cli_source(struct cli *cli, const struct args *args, const char *name, struct volume **volume)
 {
 	return snapshot_find_any(cli_pool(cli), args_text(args, name, ""), volume);

@@ -62,6 +62,8 @@ bool cli_make_room(struct cli *cli);
 int cli_volume(struct cli *cli, const struct args *args, const char *name, struct volume **volume);
 /* The same where VOLUME@SNAPSHOT will do too. */
 int cli_source(struct cli *cli, const struct args *args, const char *name, struct volume **volume);
+/* For the name that a volume is to get: warns if it hides a snapshot, which none `replaces`. */
+int cli_check_new_name(struct cli *cli, const char *name, bool replaces);
 /* All the values of an argument that repeats. The caller frees them, also after a failure. */
 int cli_locations(struct cli *cli, const struct args *args, const char *name,
 		  struct locations *locations);

@@ -9,10 +9,17 @@
 #define LOOKS_MAX 50
 
 static const char *const changes[] = {
-	"volume create", "volume resize", "volume rename", "volume delete",
-	"group create",	 "group add",	  "group remove",  "group rename",
-	"group delete",	 "group set",	  "group unset",   "policy add",
-	"policy remove", "policy reset",  "policy load",   "set",
+	"volume create",     "volume resize",
+	"volume rename",     "volume delete",
+	"group create",	     "group add",
+	"group remove",	     "group rename",
+	"group delete",	     "group set",
+	"group unset",	     "policy add",
+	"policy remove",     "policy reset",
+	"policy load",	     "set",
+	"volume copy",	     "snapshot create",
+	"snapshot delete",   "snapshot rename",
+	"snapshot rollback", "undo",
 };
 
 /* The dispatcher locks no pool for these, yet they do more than look. */

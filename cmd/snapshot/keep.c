@@ -105,7 +105,10 @@ static void say_off(struct out *out, const struct volume *volume, size_t count, 
 {
 	out_say(out, "Volume %s %s no schedule of snapshots.", volume->name,
 		is_rehearsal ? "would have" : "has");
-	if (count > 0)
+	if (count > 0 && volume->mirrors_snapshots)
+		out_say(out, "Nothing is deleted now. If it is an R2, each sync prunes its "
+			     "automatic snapshots by the R1's schedule.");
+	else if (count > 0)
 		out_say(out,
 			"Nothing is deleted: it keeps its %zu automatic snapshot%s until "
 			"`mraid snapshot delete`.",

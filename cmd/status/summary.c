@@ -4,6 +4,7 @@
 #include "repair/evacuate.h"
 #include "repair/resize.h"
 #include "repair/scrub.h"
+#include "repair/undo_upkeep.h"
 #include "repair/worn.h"
 #include "volume/undo.h"
 
@@ -128,8 +129,7 @@ int summary_gather(struct pool *pool, struct summary *summary)
 	if (!err)
 		err = space_capacity(store->mapping, &summary->capacity_bytes);
 	if (!err)
-		err = space_has_spare(store->mapping, (unsigned)store->txn.head.settings.spares,
-				      &summary->spare_suffices);
+		err = pool_has_spare(pool, &summary->spare_suffices);
 	if (!err)
 		err = plan_rebuild(pool, summary);
 	if (!err)

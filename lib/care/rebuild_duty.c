@@ -11,6 +11,7 @@
 #include "mapping/space.h"
 #include "repair/evacuate.h"
 #include "repair/health.h"
+#include "repair/undo_upkeep.h"
 #include "table/history.h"
 
 #define STILL_MISSING "d%u is still missing, and care counts its absence from now"
@@ -104,8 +105,9 @@ static int check_plan(struct store *store, struct evacuation *evacuation, uint64
 	return err;
 }
 
-static int find_absences(struct store *store, struct absences *absences, uint64_t *bytes)
+static int find_absences(struct pool *pool, struct absences *absences, uint64_t *bytes)
 {
+	struct store *store = pool->store;
 	int err = 0;
 
 	*absences = (struct absences){ .evacuation = { .choose = choose_on_drives,
@@ -117,19 +119,21 @@ static int find_absences(struct store *store, struct absences *absences, uint64_
 		const bool is_recorded =
 			store->txn.writable || !store->array->drives[index].just_left;
 
-		if (!err && is_recorded && is_missing(store, index))
+		if (!err && is_recorded && is_missing(store, index) &&
+		    !(err = undo_ignore_extents(pool)))
 			err = time_absence(store, index, absences);
 	}
-	if (err || !any_of(absences->evacuation.drives))
-		return err;
-	return check_plan(store, &absences->evacuation, bytes);
+	if (!err && any_of(absences->evacuation.drives))
+		err = check_plan(store, &absences->evacuation, bytes);
+	space_ignore_none(store->mapping);
+	return err;
 }
 
 static int survey(struct care *care, struct duty_result *result)
 {
 	struct store *store = care->pool->store;
 	struct absences absences;
-	const int err = find_absences(store, &absences, &result->bytes);
+	const int err = find_absences(care->pool, &absences, &result->bytes);
 
 	for_each_drive(index, store->array) {
 		if (!err && absences.evacuation.drives[index])
@@ -176,7 +180,7 @@ static int run(struct care *care, struct duty_result *result)
 	int err = store_has_changes(store) ? store_commit_essential(store) : 0;
 
 	if (!err)
-		err = find_absences(store, &absences, &result->bytes);
+		err = find_absences(care->pool, &absences, &result->bytes);
 	if (!err && any_of(absences.evacuation.drives))
 		err = rebuild(care, &absences.evacuation, result);
 	for_each_drive(index, store->array) {

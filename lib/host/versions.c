@@ -4,6 +4,7 @@
 
 #include "peer/restrictions.h"
 #include "volume/difference.h"
+#include "volume/scar.h"
 #include "volume/usage.h"
 #include "volume/use.h"
 
@@ -211,6 +212,18 @@ static int roll_back(struct host *host, struct rollback *rollback, const struct 
 	return err ? err : host_commit(host, &volume, 1);
 }
 
+static int warn_of_losses(struct pool *pool, const struct volume *snapshot)
+{
+	struct losses losses = { 0 };
+	const int err = scars_list(pool, snapshot, &losses);
+
+	if (!err && losses.count > 0)
+		env_warn(pool->env, "%s of '%s' is lost, and reads as an error until it is written",
+			 size_text(losses_total_bytes(&losses)).text, snapshot->name);
+	losses_free(&losses);
+	return err;
+}
+
 int host_roll_back(struct host *host, struct rollback *rollback)
 {
 	struct volume *snapshot = rollback->snapshot;
@@ -223,6 +236,8 @@ int host_roll_back(struct host *host, struct rollback *rollback)
 		return err;
 	if (rollback->is_undo)
 		err = use_check_deletable(host->pool, snapshot);
+	if (!err)
+		err = warn_of_losses(host->pool, snapshot);
 	if (!err)
 		err = difference_find(host->pool, rollback->volume, snapshot, &stripes);
 	if (!err)

@@ -77,6 +77,8 @@ struct mapping {
 	struct drive_extent *released;
 	size_t released_count;
 	bool changed;
+	/* See space_ignore. */
+	bool has_ignored;
 
 	/* Built when needed, and dropped by any change but a new extent. */
 	struct placement *placement;

@@ -46,7 +46,36 @@ static void refresh_sites(struct mapping *mapping, struct placement *placement)
 		placement->sites[index].state = site_state_of(mapping, index);
 		placement->sites[index].free = mapping->drives[index].free;
 	}
+	for (size_t id = 0; mapping->has_ignored && id < mapping->id_count; id++) {
+		const struct raid_extent *extent = mapping->extents[id];
+
+		for (unsigned i = 0; extent && extent->is_ignored && i < extent_width(extent);
+		     i++) {
+			const struct member *member = &extent->members[i];
+
+			placement->sites[member->drive].free +=
+				mapping->drives[member->drive].marks[member->extent] == MARK_NONE;
+		}
+	}
 	number_domains(mapping, placement);
+}
+
+void space_ignore(struct mapping *mapping, struct raid_extent *extent)
+{
+	extent->is_ignored = mapping->has_ignored = true;
+	placement_destroy(mapping->placement);
+	mapping->placement = NULL;
+}
+
+void space_ignore_none(struct mapping *mapping)
+{
+	if (!mapping->has_ignored)
+		return;
+	for_each_raid_extent(extent, mapping)
+		extent->is_ignored = false;
+	mapping->has_ignored = false;
+	placement_destroy(mapping->placement);
+	mapping->placement = NULL;
 }
 
 int space_model(struct mapping *mapping, struct placement **placement)
@@ -60,8 +89,8 @@ int space_model(struct mapping *mapping, struct placement **placement)
 
 		for (unsigned i = 0; i < extent_width(extent); i++)
 			sites[i] = extent->members[i].drive;
-		if (!placement_add(model, sites, extent_width(extent),
-				   extent->kind == EXTENT_METADATA)) {
+		if (!extent->is_ignored && !placement_add(model, sites, extent_width(extent),
+							  extent->kind == EXTENT_METADATA)) {
 			placement_destroy(model);
 			return fail_memory(mapping->env);
 		}
@@ -348,11 +377,6 @@ int space_capacity(struct mapping *mapping, uint64_t *bytes)
 	*bytes = MAX(rows - MIN(rows, space_rewrite_reserve(mapping)), mapping->live_rows) *
 		 geometry_stripe_bytes(mapping->geometry);
 	return 0;
-}
-
-bool space_has_drives_for(struct mapping *mapping, unsigned spares)
-{
-	return usable_drives(mapping) >= geometry_width(mapping->geometry) + spares;
 }
 
 int space_has_spare(struct mapping *mapping, unsigned spares, bool *enough)

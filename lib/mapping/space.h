@@ -31,8 +31,9 @@ uint64_t space_rewrite_reserve(const struct mapping *mapping);
 /* The volume data that the pool can hold in all. */
 int space_capacity(struct mapping *mapping, uint64_t *bytes);
 uint64_t space_used_bytes(const struct mapping *mapping);
-/* Whether enough drives would be left after the loss of `spares`, however little they held. */
-bool space_has_drives_for(struct mapping *mapping, unsigned spares);
+/* For a plan or a figure, with no change in between: the extent counts as released. */
+void space_ignore(struct mapping *mapping, struct raid_extent *extent);
+void space_ignore_none(struct mapping *mapping);
 /* Whether the loss of `spares` drives could be rebuilt now. */
 int space_has_spare(struct mapping *mapping, unsigned spares, bool *enough);
 

@@ -4,6 +4,7 @@
 
 #include "clone/before_write.h"
 #include "volume/difference.h"
+#include "volume/surplus.h"
 
 int carry_list(const struct sync_job *job, struct snapshots *list)
 {
@@ -138,6 +139,23 @@ int carry_move(struct sync_job *job)
 {
 	job->stage->volume = job->to.volume;
 	return job->base ? snapshot_roll_back(job->to.pool, job->to.volume, job->base) : 0;
+}
+
+int carry_prune(const struct sync_job *job)
+{
+	const struct retention *retention = &job->sender->retention;
+	const struct end *to = &job->to;
+	struct surplus surplus = { 0 };
+
+	if (job->carried == 0 || retention_is_on(&to->volume->retention) ||
+	    !retention_is_on(retention))
+		return 0;
+	int err = surplus_add(to->pool, to->volume, retention, false, &surplus);
+
+	for (size_t i = 0; !err && i < surplus.idle.count; i++)
+		err = snapshot_delete(to->pool, surplus.idle.items[i]);
+	free(surplus.idle.items);
+	return err;
 }
 
 int carry_record(const struct sync_job *job)

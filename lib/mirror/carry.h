@@ -24,6 +24,8 @@ int carry_name(const struct end *to, struct volume *copy, const struct volume *s
 /* Before the receiver's volume is put on the job's base, and then for that step itself. */
 int carry_prepare_move(struct pool_set *set, const struct sync_job *job);
 int carry_move(struct sync_job *job);
+/* An R2 with no schedule of its own keeps what the R1's would. It does not commit. */
+int carry_prune(const struct sync_job *job);
 /* In the sender, once the receiver has committed. It does not commit. */
 int carry_record(const struct sync_job *job);
 

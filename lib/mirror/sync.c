@@ -68,6 +68,8 @@ static int publish(struct sync_job *job, uint64_t token)
 
 	if (!err)
 		err = stage_publish(job->stage);
+	if (!err)
+		err = carry_prune(job);
 	job->sent_bytes += MIN(job->read_bytes, job->stage->written_bytes);
 	job->to.link.track.received = true;
 	return err ? err : note_sync(&job->to, &job->from, token, job->sent_bytes);

@@ -111,6 +111,8 @@ static int list_candidates(struct planner *planner, const struct moves *past)
 		    past->items[i].raid_extent < store->mapping->id_count)
 			lost[past->items[i].raid_extent] = true;
 	for_each_raid_extent(extent, store->mapping) {
+		if (extent->is_ignored)
+			continue;
 		struct candidate candidate = { .extent = extent, .group = group++ };
 
 		candidate.members = lost[extent->id] ? 0 : members_to_move(planner, extent);
@@ -386,25 +388,51 @@ static int dismiss_empty_drives(struct store *store, const struct evacuation *ev
 	return err;
 }
 
-static bool lacks_room(const struct moves *moves)
+static size_t count_homeless(const struct moves *moves)
 {
+	size_t count = 0;
+
 	for (size_t i = 0; i < moves->count; i++)
-		if (moves->items[i].to.drive == NO_DRIVE && moves->items[i].outcome == MOVE_PLANNED)
-			return true;
-	return false;
+		count += moves->items[i].to.drive == NO_DRIVE &&
+			 moves->items[i].outcome == MOVE_PLANNED;
+	return count;
+}
+
+/* `*helps` if fewer moves would lack room with no undo points. A dry run then gets that plan. */
+static int weigh_undo(struct pool *pool, const struct evacuation *evacuation, bool dry_run,
+		      const struct moves *past, struct moves *moves, bool *helps)
+{
+	struct mapping *mapping = pool->store->mapping;
+	struct moves without = { 0 };
+	int err = count_homeless(moves) > 0 ? undo_ignore_extents(pool) : 0;
+
+	*helps = !err && mapping->has_ignored &&
+		 !(err = evacuation_plan(pool->store, evacuation, past, &without)) &&
+		 count_homeless(&without) < count_homeless(moves);
+	space_ignore_none(mapping);
+	if (*helps) {
+		free(moves->items);
+		*moves = dry_run ? without : (struct moves){ 0 };
+	}
+	if (!*helps || !dry_run)
+		free(without.items);
+	return err;
 }
 
 int evacuation_plan_with_room(struct pool *pool, const struct evacuation *evacuation, bool dry_run,
 			      const struct moves *past, struct moves *moves)
 {
-	bool has_yielded = !dry_run;
-	int err = dry_run || !evacuation->is_patient ? 0 : undo_shed_losses(pool, true);
+	int err = !dry_run && evacuation->is_patient ? undo_shed_losses(pool, true) : 0;
 
-	while (!err && !(err = evacuation_plan(pool->store, evacuation, past, moves)) &&
-	       has_yielded && lacks_room(moves) &&
-	       !(err = undo_yield_extents(pool, &has_yielded)) && has_yielded) {
-		free(moves->items);
-		*moves = (struct moves){ 0 };
+	for (bool may_yield = true; !err;) {
+		bool helps = false;
+
+		err = evacuation_plan(pool->store, evacuation, past, moves);
+		if (!err && may_yield)
+			err = weigh_undo(pool, evacuation, dry_run, past, moves, &helps);
+		if (err || !helps || dry_run)
+			break;
+		err = undo_yield_extents(pool, &may_yield);
 	}
 	return err;
 }

@@ -25,7 +25,7 @@ uint64_t choose_on_drives(const struct evacuation *evacuation, struct store *sto
 /* Most endangered first. Those that have no place get NO_DRIVE. Changes nothing. */
 int evacuation_plan(struct store *store, const struct evacuation *evacuation,
 		    const struct moves *past, struct moves *moves);
-/* The same, once undo points have made what room they can, unless it is a dry run. */
+/* The same, once undo points have made what room they can, or in a dry run as if they had. */
 int evacuation_plan_with_room(struct pool *pool, const struct evacuation *evacuation, bool dry_run,
 			      const struct moves *past, struct moves *moves);
 /* Looks again for work before it ends. Drives of `drives` that end up empty are gone. */

@@ -6,6 +6,7 @@
 
 #include "mapping/space.h"
 #include "repair/evacuate.h"
+#include "repair/undo_upkeep.h"
 #include "store/new_drives.h"
 #include "store/seek.h"
 
@@ -118,8 +119,9 @@ static int check_fit(struct pool *pool, const struct evacuation *evacuation, uin
 			 drive, homeless - extra, store->mapping->drives[drive].used);
 }
 
-static int check_emptied(struct store *store, uint16_t drive, const struct move_report *report)
+static int check_emptied(struct pool *pool, uint16_t drive, const struct move_report *report)
 {
+	struct store *store = pool->store;
 	bool enough;
 
 	if (array_state(store->array, drive) != DRIVE_GONE &&
@@ -137,8 +139,8 @@ static int check_emptied(struct store *store, uint16_t drive, const struct move_
 			"d%u still holds %" PRIu32 " extent%s that could not be moved", drive,
 			store->mapping->drives[drive].used,
 			plural(store->mapping->drives[drive].used));
-	const int err =
-		space_has_spare(store->mapping, (unsigned)store->txn.head.settings.spares, &enough);
+	const int err = pool_has_spare(pool, &enough);
+
 	if (!err && !enough && store->txn.head.settings.spares > 0)
 		env_warn(store->env,
 			 "the pool no longer has the spare space to rebuild a lost drive");
@@ -163,7 +165,7 @@ static int drain(struct pool *pool, const struct evacuation *evacuation, uint16_
 	}
 	if (!err)
 		err = evacuation_run(pool, evacuation, options, report);
-	return err || options->dry_run ? err : check_emptied(store, drive, report);
+	return err || options->dry_run ? err : check_emptied(pool, drive, report);
 }
 
 int drive_remove(struct pool *pool, uint16_t drive, const struct move_options *options,

@@ -96,17 +96,46 @@ int undo_yield_extents(struct pool *pool, bool *has_yielded)
 	return *has_yielded ? undo_make_way(pool) : unless_damaged(pool, err);
 }
 
+int undo_ignore_extents(struct pool *pool)
+{
+	struct undo_rows rows = { 0 };
+	const int err = undo_rows_find(pool, &rows);
+
+	for_each_raid_extent(extent, pool->store->mapping)
+		if (!err && undo_rows_fill(&rows, extent))
+			space_ignore(pool->store->mapping, extent);
+	undo_rows_free(&rows);
+	return unless_damaged(pool, err);
+}
+
+static int has_spare_now(struct pool *pool, bool *suffices)
+{
+	return space_has_spare(pool->store->mapping,
+			       (unsigned)pool->store->txn.head.settings.spares, suffices);
+}
+
+int pool_has_spare(struct pool *pool, bool *suffices)
+{
+	struct mapping *mapping = pool->store->mapping;
+	int err = has_spare_now(pool, suffices);
+
+	if (!err && !*suffices && !(err = undo_ignore_extents(pool)) && mapping->has_ignored)
+		err = has_spare_now(pool, suffices);
+	space_ignore_none(mapping);
+	return err;
+}
+
+/* The lower layers count on the spare space, and know nothing of undo. */
 static int protect_spare_space(struct pool *pool)
 {
-	const unsigned spares = (unsigned)pool->store->txn.head.settings.spares;
-	struct mapping *mapping = pool->store->mapping;
-	bool has_yielded = spares > 0 && space_has_drives_for(mapping, spares);
-	bool suffices = false;
-	int err = 0;
+	bool suffices = true;
+	bool helps = false;
+	int err = has_spare_now(pool, &suffices);
 
-	while (!err && has_yielded && !(err = space_has_spare(mapping, spares, &suffices)) &&
-	       !suffices)
-		err = undo_yield_extents(pool, &has_yielded);
+	if (!err && !suffices)
+		err = pool_has_spare(pool, &helps);
+	while (!err && helps && !suffices && !(err = undo_yield_extents(pool, &helps)))
+		err = has_spare_now(pool, &suffices);
 	return err;
 }
 

@@ -53,6 +53,8 @@ struct raid_extent {
 	uint64_t missed;
 	/* A write to it failed, so new rows go elsewhere if they can. */
 	bool shunned;
+	/* See space_ignore. */
+	bool is_ignored;
 	/* Rows that are allocated but not yet recorded. */
 	uint32_t reserved;
 	/* Invariant 2: rows that the last commit still uses. */

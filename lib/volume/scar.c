@@ -78,15 +78,14 @@ static int list_one(struct pool *pool, const struct volume *volume, uint64_t fir
 		       : scar_put(pool, volume, search.first_lost);
 }
 
-/* What only an undo point has lost is no damage to the pool. */
-static int find_scarred(struct pool *pool, uint32_t id, struct volume **volume)
+static int find_scarred(struct pool *pool, uint32_t id, uint64_t kinds, struct volume **volume)
 {
 	if (id < VOLUMES_MAX)
 		return volume_lookup_id(pool, id, volume);
 	const int err = nodes_load(pool);
 	struct volume *node = err ? NULL : node_by_id(pool, id);
 
-	*volume = node && node_is(node, KINDS_KEPT) ? node : NULL;
+	*volume = node && node_is(node, kinds) ? node : NULL;
 	return err;
 }
 
@@ -102,7 +101,8 @@ int scars_list(struct pool *pool, const struct volume *only, struct losses *loss
 		if (err || id == end)
 			return err;
 		if (load_u64(entry + 8) != UINT64_MAX)
-			err = find_scarred(pool, (uint32_t)id, &volume);
+			err = find_scarred(pool, (uint32_t)id, only ? KINDS_SNAPSHOT : KINDS_KEPT,
+					   &volume);
 		if (!err && volume && volume->family == load_u64(entry))
 			err = list_one(pool, volume, load_u64(entry + 8), losses);
 		if (err)

@@ -11,7 +11,8 @@ int scar_put(struct pool *pool, const struct volume *volume, uint64_t first_stri
 /* Whether it has ever had one. */
 int scar_find(struct pool *pool, const struct volume *volume, bool *found);
 /*
- * Adds the ranges that are still lost: of one volume, or with NULL of all. A writer also notes
+ * Adds the ranges that are still lost: of one volume or snapshot, or with NULL of all but the undo
+ * points, whose losses are no damage to the pool. A writer also notes
  * where the next search can start.
  */
 int scars_list(struct pool *pool, const struct volume *only, struct losses *losses);

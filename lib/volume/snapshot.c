@@ -97,10 +97,9 @@ static int by_age(const void *a, const void *b)
 	const struct volume *left = *(const struct volume *const *)a;
 	const struct volume *right = *(const struct volume *const *)b;
 
-	if (left->taken_commit != right->taken_commit)
-		return compare_u64(left->taken_commit, right->taken_commit);
-	return left->created_ms != right->created_ms
-		       ? compare_u64(left->created_ms, right->created_ms)
+	/* Within a commit, slots are given out in order. */
+	return left->taken_commit != right->taken_commit
+		       ? compare_u64(left->taken_commit, right->taken_commit)
 		       : compare_u64(left->id, right->id);
 }
 

@@ -33,7 +33,7 @@ replaced() {
 
 @test "a shrink, a restore and a rollback are each taken back" {
 	three_versions
-	mraid backup v saved.tar 2>/dev/null || mraid backup saved.tar v
+	mraid backup saved.tar v
 	expect_exit 0 mraid volume resize v 20
 	assert_output_has '`mraid undo v`'
 	mraid undo v
@@ -105,12 +105,15 @@ replaced() {
 
 @test "in a full pool a shrink, a small replace and a rollback still work" {
 	three_versions
+	store_random w 4M
 	random_file filler 150M
 	fill_pool filler
-	next_version v.bin three.bin 0 300k
-	mraid import v v.bin --replace
-	assert_volume v
-	mraid volume resize v 1000001
+	for offset in 0 1000000 2000000; do
+		overwrite w.bin "$offset" 1000
+		mraid import w w.bin --replace
+	done
+	assert_volume w
+	mraid volume resize w 3000001
 	mraid snapshot rollback v@one
 	assert_volume v one.bin
 	assert_consistent
@@ -174,7 +177,7 @@ replaced() {
 	mraid volume resize v 8M
 	truncate -s 8M v.bin
 	rm tank/d3.img
-	mraid drive fail d3
+	mraid drive kill d3
 	mraid rebuild
 	assert_health healthy 2
 	assert_json .pool.spare_suffices

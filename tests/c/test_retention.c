@@ -1,9 +1,9 @@
 /* The rule that prunes automatic snapshots, over years of runs, and with clocks that are wrong. */
 #include <time.h>
 
-#include "care/retention.h"
 #include "care/schedule.h"
 #include "support/testing.h"
+#include "volume/retention.h"
 
 #define MINUTE_MS (60 * MS_PER_S)
 #define YEAR_MS (365 * MS_PER_DAY)

@@ -1,4 +1,4 @@
-#include "care/retention.h"
+#include "volume/retention.h"
 
 #include <stdlib.h>
 #include <time.h>
