@@ -109,6 +109,15 @@ static int get_owned(struct tables *tables, uint64_t address, uint64_t family, u
 	return err;
 }
 
+int row_get_owned(struct tables *tables, uint64_t address, uint64_t family, uint64_t stripe,
+		  struct row_entry *entry)
+{
+	struct raid_extent *extent;
+	uint32_t index;
+
+	return get_owned(tables, address, family, stripe, &extent, &index, entry);
+}
+
 int row_describe(struct tables *tables, uint64_t address, uint64_t family, uint64_t stripe,
 		 struct run *run, struct row **row)
 {

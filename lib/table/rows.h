@@ -28,6 +28,9 @@ static inline uint64_t row_address(const struct tables *tables, uint32_t extent_
 }
 
 int row_get(struct tables *tables, uint64_t address, struct row_entry *entry);
+/* The same, after making sure that the row belongs to this stripe. */
+int row_get_owned(struct tables *tables, uint64_t address, uint64_t family, uint64_t stripe,
+		  struct row_entry *entry);
 /* For a repair: these change the table alone, and no count. */
 int row_put(struct tables *tables, uint64_t address, const struct row_entry *entry);
 int row_clear(struct tables *tables, uint64_t address);

@@ -103,6 +103,8 @@ int stage_drain(struct stage *stage);
 int stage_park(struct stage *stage);
 /* After stage_drain: moves `*stripe` to the next that differs, or to UINT64_MAX. */
 int stage_next_change(struct stage *stage, uint64_t *stripe);
+/* What a stripe is, with the changes that have been stored so far. */
+int stage_get_stripe(struct stage *stage, uint64_t stripe, struct map_entry *entry);
 
 /* Neither commits. Several stages that are published before one commit appear together. */
 int stage_publish(struct stage *stage);

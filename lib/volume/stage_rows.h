@@ -9,8 +9,6 @@ int stage_rows_start(struct stage *stage, bool is_last);
 /* Between two jobs: gives up undo points while the host is nearly full. It may commit. */
 int stage_spare_the_host(struct stage *stage);
 
-/* What a stripe is, with the changes so far. */
-int stage_get_stripe(struct stage *stage, uint64_t stripe, struct map_entry *entry);
 int stage_put_stripe(struct stage *stage, uint64_t stripe, enum stripe_tag tag, uint64_t row);
 
 /* Starts the stage's job, which is empty, on up to `*count` stripes, and tells how many. */
