@@ -7,7 +7,34 @@
 #include "common/report.h"
 #include "common/undo.h"
 
-static void print_report(struct cli *cli, const struct restore_report *report)
+static void print_changes(struct cli *cli, const struct restore_report *report)
+{
+	static const char *const states[] = {
+		[BASE_MATCHES] = "matches",	    [BASE_UNCHANGED] = "unchanged",
+		[BASE_APPLIED] = "already-applied", [BASE_DIFFERS] = "differs",
+		[BASE_MISSING] = "missing",
+	};
+	static const struct column columns[] = {
+		{ "name", "NAME" },   { "size_bytes", "SIZE" },
+		{ "replaces", NULL }, { "changed_bytes", "CHANGED" },
+		{ "since", "SINCE" }, { "since_created", "TAKEN" },
+		{ "base", "BASE" },
+	};
+	struct table table = TABLE_BEGIN(cli->out, "volumes", columns);
+
+	for (size_t i = 0; i < report->volume_count; i++) {
+		const struct restored_volume *volume = &report->volumes[i];
+
+		TABLE_ROW(&table, cell_text(volume->name), cell_bytes(volume->size_bytes),
+			  cell_bool(volume->replaces), cell_bytes(volume->changed_bytes),
+			  cell_unless_empty(volume->since),
+			  volume->since[0] ? cell_time(volume->since_ms) : cell_none(),
+			  cell_text(states[volume->base]));
+	}
+	table_end(&table);
+}
+
+static void print_images(struct cli *cli, const struct restore_report *report)
 {
 	static const struct column columns[] = { { "name", "NAME" },
 						 { "size_bytes", "SIZE" },
@@ -19,7 +46,21 @@ static void print_report(struct cli *cli, const struct restore_report *report)
 			  cell_bytes(report->volumes[i].size_bytes),
 			  cell_bool(report->volumes[i].replaces));
 	table_end(&table);
+}
+
+static void print_contents(struct cli *cli, const struct restore_report *report)
+{
+	if (report->is_incremental)
+		print_changes(cli, report);
+	else
+		print_images(cli, report);
 	out_set(cli->out, "is_backup", cell_bool(report->is_backup));
+	out_set(cli->out, "is_incremental", cell_bool(report->is_incremental));
+}
+
+static void print_report(struct cli *cli, const struct restore_report *report)
+{
+	print_contents(cli, report);
 	out_set(cli->out, "group_count", cell_count(report->group_count));
 	out_set(cli->out, "policy_count", cell_count(report->policy_count));
 	out_set(cli->out, "written_bytes", cell_bytes(report->written_bytes));
@@ -47,6 +88,10 @@ static int run(struct cli *cli, const struct args *args)
 	const int err = restore_archive(cli_host(cli), &plan, &report);
 	if (!err)
 		print_report(cli, &report);
+	if (err && plan.dry_run && report.is_verified) {
+		print_contents(cli, &report);
+		out_say(cli->out, "The archive is whole, but it cannot be restored here now.");
+	}
 	if (!err)
 		report_undo(cli, report.volume_count == 1 ? report.volumes[0].name : NULL, false);
 	free(report.volumes);
@@ -69,6 +114,8 @@ const struct command restore_command = {
 		"The pool may have any layout. Nothing changes until the whole archive has been "
 		"verified, and then all of it appears in one commit. With --dry-run it is only "
 		"verified and listed.\n"
+		"An incremental backup is applied to the volume that has the content of its base, "
+		"with or without --replace. Any other volume is refused.\n"
 		"In an ordinary tar or zip each file becomes a volume, named for the last part of "
 		"its path without .img.",
 	.example = "mraid -p tank restore tank.tar.zst\n"

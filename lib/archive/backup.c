@@ -2,10 +2,12 @@
 
 #include <stdlib.h>
 
+#include "archive/changes.h"
 #include "archive/crc64.h"
 #include "archive/pack.h"
 #include "archive/selection.h"
 #include "base/step.h"
+#include "volume/difference.h"
 #include "volume/instant.h"
 #include "volume/read.h"
 
@@ -15,6 +17,8 @@ struct backup {
 	const struct backup_plan *plan;
 	struct manifest *manifest;
 	struct selection selection;
+	/* One for each of those volumes, and empty unless it has a base. */
+	struct changes *changes;
 	struct output output;
 	struct packer *packer;
 	/* Any part of the output may block, so a server's lock is held only to read volumes. */
@@ -56,9 +60,9 @@ static int write_zeros(struct sink *sink, uint64_t offset, uint64_t length)
 }
 
 /* A header must give the holes before any data is read, so they come from the map. */
-static int find_regions(struct pool_volume member, struct regions *regions)
+static int find_regions(struct selected member, struct regions *regions)
 {
-	const struct volume *volume = member.volume;
+	const struct volume *volume = member.content;
 
 	for (uint64_t stripe = 0;; stripe++) {
 		struct map_entry entry;
@@ -75,27 +79,67 @@ static int find_regions(struct pool_volume member, struct regions *regions)
 	}
 }
 
-static int write_volume(struct backup *backup, size_t index)
+static int write_range(struct backup *backup, struct selected member, struct range range)
 {
-	const struct pool_volume member = backup->selection.volumes[index];
-	const uint64_t size_bytes = member.volume->size_bytes;
+	turns_tighten(backup->env->turns, backup->is_loose);
+	const int err = volume_stream(member.pool, member.content, range.offset_bytes,
+				      range.length_bytes, &backup->sink);
+
+	turns_loosen(backup->env->turns);
+	return err;
+}
+
+static int write_image(struct backup *backup, struct selected member, const char *path)
+{
+	const uint64_t size_bytes = member.content->size_bytes;
 	struct regions regions = { 0 };
 
 	turns_tighten(backup->env->turns, backup->is_loose);
 	int err = find_regions(member, &regions);
 
 	turns_loosen(backup->env->turns);
-	backup->crc = 0;
 	if (!err)
-		err = packer_begin(backup->packer,
-				   manifest_image_path(backup->manifest, index).text, size_bytes,
-				   &regions.ranges);
+		err = packer_begin(backup->packer, path, size_bytes, &regions.ranges);
 	ranges_free(&regions.ranges);
-	if (!err) {
-		turns_tighten(backup->env->turns, backup->is_loose);
-		err = volume_stream(member.pool, member.volume, 0, size_bytes, &backup->sink);
-		turns_loosen(backup->env->turns);
+	return err ? err : write_range(backup, member, (struct range){ 0, size_bytes });
+}
+
+static int write_bytes(struct backup *backup, const void *data, size_t length)
+{
+	backup->crc = crc64_add(backup->crc, data, length);
+	return packer_write(backup->packer, data, length);
+}
+
+static int write_changes(struct backup *backup, struct selected member, const char *path,
+			 const struct changes *changes)
+{
+	struct range whole = { 0, changes_file_bytes(changes) };
+	int err = packer_begin(backup->packer, path, whole.length_bytes,
+			       &(struct ranges){ &whole, 1 });
+
+	if (!err)
+		err = write_bytes(backup, CHANGES_MAGIC, CHANGES_MAGIC_BYTES);
+	for (size_t i = 0; !err && i < changes->count; i++) {
+		uint8_t head[CHANGE_HEAD_BYTES];
+
+		change_encode(changes->items[i], head);
+		err = write_bytes(backup, head, sizeof(head));
+		if (!err && changes->items[i].kind == CHANGE_DATA)
+			err = write_range(backup, member, changes->items[i].range);
 	}
+	return err;
+}
+
+static int write_volume(struct backup *backup, size_t index)
+{
+	const struct selected member = backup->selection.volumes[index];
+	const struct entry_path path = manifest_image_path(backup->manifest, index);
+
+	backup->crc = 0;
+	const int err = member.base
+				? write_changes(backup, member, path.text, &backup->changes[index])
+				: write_image(backup, member, path.text);
+
 	if (err == ERR_LOST)
 		env_hint(backup->env, "Back up the other volumes by name, and use `mraid export "
 				      "--salvage` on this one.");
@@ -123,13 +167,79 @@ static int check_ahead(struct backup *backup)
 	with_hashes.has_hashes = true;
 	int err = manifest_format(backup->env, &with_hashes, &text, &length);
 	for (size_t i = 0; !err && i < backup->selection.count; i++) {
-		const struct pool_volume member = backup->selection.volumes[i];
+		const struct selected member = backup->selection.volumes[i];
 
-		backup->total_bytes += volume_used_bytes(member.volume);
+		backup->total_bytes += member.base ? 0 : volume_used_bytes(member.content);
 		err = host_begin_read(&plan->hosts[backup_host_of(plan, member.pool)],
-				      member.volume);
+				      member.content);
 	}
 	return err;
+}
+
+/* Nothing pauses here, so all the views show one instant. */
+static int take_views(struct selection *selection)
+{
+	int err = 0;
+
+	for (size_t i = 0; !err && i < selection->count; i++) {
+		struct selected *member = &selection->volumes[i];
+
+		err = instant_take(member->pool, member->content, &member->content);
+		if (!err && member->base)
+			err = instant_take(member->pool, member->base, &member->base);
+	}
+	return err;
+}
+
+/* It reads no data. It needs the turn, as the tree must keep its shape while two are compared. */
+static int survey(struct backup *backup, size_t index)
+{
+	const struct selected member = backup->selection.volumes[index];
+	struct saved_volume *saved = &backup->manifest->volumes[index];
+	struct ranges stripes = { 0 };
+	int err = digest_volume(member.pool, member.base, member.pool->store->geometry.chunk_bytes,
+				&saved->base.digest);
+
+	saved->digest = saved->base.digest;
+	if (!err)
+		err = difference_find(member.pool, member.base, member.content, &stripes);
+	if (!err)
+		err = digest_follow(member.pool, member.base, member.content, &stripes,
+				    &saved->digest);
+	if (!err)
+		err = changes_list(member.pool, member.content, &stripes, &backup->changes[index]);
+	if (err == ERR_LOST)
+		env_hint(backup->env,
+			 "Back this volume up without --since, or the others by name.");
+	backup->total_bytes += backup->changes[index].data_bytes;
+	ranges_free(&stripes);
+	return err;
+}
+
+static int survey_all(struct backup *backup)
+{
+	int err = 0;
+
+	backup->changes = calloc(backup->selection.count + 1, sizeof(*backup->changes));
+	if (!backup->changes)
+		return fail_memory(backup->env);
+	for (size_t i = 0; !err && i < backup->selection.count; i++)
+		err = backup->selection.volumes[i].base ? survey(backup, i) : 0;
+	return err;
+}
+
+static void release_volumes(struct backup *backup)
+{
+	for (size_t i = 0; i < backup->selection.count; i++) {
+		const struct selected member = backup->selection.volumes[i];
+
+		instant_release(member.pool, member.content);
+		instant_release(member.pool, member.base);
+		if (backup->changes)
+			free(backup->changes[i].items);
+	}
+	free(backup->changes);
+	selection_free(&backup->selection);
 }
 
 static int write_archive(struct backup *backup)
@@ -164,21 +274,19 @@ int backup_write(const struct backup_plan *plan, struct manifest *manifest, uint
 
 	if (!err)
 		err = check_ahead(&backup);
-	for (struct pool_volume *member = backup.selection.volumes;
-	     !err && member < backup.selection.volumes + backup.selection.count; member++)
-		err = instant_take(member->pool, member->volume, &member->volume);
+	if (!err)
+		err = take_views(&backup.selection);
 	if (!err)
 		err = output_open(plan->hosts[0].pool->store, plan->path, 0, &backup.output);
+	if (!err)
+		err = survey_all(&backup);
 	if (!err)
 		err = step_aside(backup.env, &has_left);
 	if (!err)
 		err = write_archive(&backup);
 	step_back_in(backup.env, has_left);
-	for (size_t i = 0; i < backup.selection.count; i++)
-		instant_release(backup.selection.volumes[i].pool,
-				backup.selection.volumes[i].volume);
+	release_volumes(&backup);
 	*archive_bytes = backup.output.position;
 	output_close(&backup.output);
-	selection_free(&backup.selection);
 	return err;
 }

@@ -12,9 +12,18 @@ struct backup_plan {
 	/* The pools in view. All are locked, so the backup shows one instant. */
 	struct host *hosts;
 	size_t host_count;
-	/* None stands for all that the pools hold. One that is given twice is saved once. */
+	/*
+	 * Volumes or snapshots. None stands for all the volumes that the pools hold. One that is
+	 * given twice is saved once.
+	 */
 	const struct pool_volume *volumes;
 	size_t volume_count;
+	/* They are a group's members, so the user did not name each. */
+	bool is_group;
+	/* Each volume is saved as it was at its snapshot of this name, or for NULL as it is. */
+	const char *snapshot;
+	/* Only what differs from its snapshot of this name is saved, or for NULL all. */
+	const char *since;
 };
 
 /* After a failure there is no file. The caller frees the manifest either way. */

@@ -49,8 +49,11 @@ int manifest_add_volume(struct env *env, struct manifest *manifest, struct saved
 	if (json_object_set_new(manifest->volumes_by_name, volume.name,
 				json_integer((json_int_t)manifest->volume_count)) != 0)
 		return fail_memory(env);
-	const int err = manifest_keep(env, manifest, &volume.name);
+	int err = manifest_keep(env, manifest, &volume.name);
 
+	if (!err)
+		err = manifest_keep(env, manifest, &volume.base.name);
+	manifest->is_incremental |= volume.base.name != NULL;
 	return err ? err : APPEND(env, manifest->volumes, manifest->volume_count, volume);
 }
 
@@ -118,12 +121,13 @@ void manifest_free(struct manifest *manifest)
 struct entry_path manifest_image_path(const struct manifest *manifest, size_t index)
 {
 	const char *name = manifest->volumes[index].name;
+	const char *suffix = manifest->volumes[index].base.name ? CHANGES_SUFFIX : IMAGE_SUFFIX;
 	struct entry_path path;
 
 	/* tar could not create a file with a longer name. */
-	if (strlen(name) + sizeof(IMAGE_SUFFIX) <= sizeof(path.text))
-		format_text(path.text, sizeof(path.text), "%s" IMAGE_SUFFIX, name);
+	if (strlen(name) + strlen(suffix) < sizeof(path.text))
+		format_text(path.text, sizeof(path.text), "%s%s", name, suffix);
 	else
-		format_text(path.text, sizeof(path.text), "mraid/%zu" IMAGE_SUFFIX, index);
+		format_text(path.text, sizeof(path.text), "mraid/%zu%s", index, suffix);
 	return path;
 }

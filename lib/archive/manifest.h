@@ -1,19 +1,31 @@
 /* What a backup holds, and its form as JSON Lines, which docs/backup.md describes. */
 #pragma once
 
+#include "archive/digest.h"
 #include "base/env.h"
 #include "base/ranges.h"
 
-#define MANIFEST_VERSION 1
+#define MANIFEST_VERSION_FULL 1
+/* It holds changes, which a reader of full backups must refuse rather than pass over. */
+#define MANIFEST_VERSION_INCREMENTAL 2
 /* The first entry of a backup: the manifest without the hashes, which are not yet known. */
 #define INDEX_PATH "mraid/index.jsonl"
 /* The last entry. */
 #define MANIFEST_PATH "mraid/manifest.jsonl"
 #define IMAGE_SUFFIX ".img"
+#define CHANGES_SUFFIX ".mraid-changes"
 
 #define MANIFEST_BYTES_MAX (32 * MIB)
 #define MANIFEST_LINE_BYTES_MAX (64 * KIB)
 #define MANIFEST_LINES_MAX 400000U
+
+/* The snapshot that changes are counted from. */
+struct saved_base {
+	/* The NAME of VOLUME@NAME. NULL if the backup has the volume's whole image. */
+	const char *name;
+	uint64_t created_ms;
+	struct digest digest;
+};
 
 /* The manifest owns all the text of its parts: see manifest_keep. */
 struct saved_volume {
@@ -21,7 +33,11 @@ struct saved_volume {
 	const char *name;
 	uint64_t size_bytes;
 	uint32_t lss;
+	/* Of its file in the archive. */
 	uint64_t crc;
+	struct saved_base base;
+	/* With a base: of the content that the changes lead to. */
+	struct digest digest;
 };
 
 struct saved_key {
@@ -58,6 +74,8 @@ struct manifest {
 	const char *pool;
 	uint64_t created_ms;
 	bool has_hashes;
+	/* Some volume has a base. */
+	bool is_incremental;
 	struct saved_volume *volumes;
 	size_t volume_count;
 	struct saved_group *groups;
@@ -87,7 +105,7 @@ struct entry_path {
 	char text[256];
 };
 
-/* Where the archive has this volume's image. */
+/* Where the archive has this volume's image, or its changes. */
 struct entry_path manifest_image_path(const struct manifest *manifest, size_t index);
 
 /* The caller frees `*text`, also after a failure. What manifest_parse would refuse is refused. */

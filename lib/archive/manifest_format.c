@@ -75,6 +75,21 @@ static void put_volume(struct writer *writer, const struct manifest *manifest, s
 	    "lss", (int)volume->lss, "crc64", manifest->has_hashes ? crc.text : NULL);
 }
 
+static void put_changes(struct writer *writer, const struct manifest *manifest, size_t index)
+{
+	const struct saved_volume *volume = &manifest->volumes[index];
+	const struct saved_base *base = &volume->base;
+	const struct short_text crc = crc_text(volume->crc);
+
+	put(writer, "{ss ss ss sI si ss* si ss s{ss sI sI ss}}", "type", "changes", "name",
+	    volume->name, "file", manifest_image_path(manifest, index).text, "size_bytes",
+	    (json_int_t)volume->size_bytes, "lss", (int)volume->lss, "crc64",
+	    manifest->has_hashes ? crc.text : NULL, "chunk_bytes", (int)volume->digest.chunk_bytes,
+	    "digest", crc_text(volume->digest.sum).text, "base", "name", base->name, "created_ms",
+	    (json_int_t)base->created_ms, "size_bytes", (json_int_t)base->digest.size_bytes,
+	    "digest", crc_text(base->digest.sum).text);
+}
+
 static void put_group(struct writer *writer, const struct manifest *manifest,
 		      const struct saved_group *group)
 {
@@ -124,10 +139,14 @@ int manifest_format(struct env *env, const struct manifest *manifest, char **tex
 		return fail_memory(env);
 	/* It was a directory's name, and so may be any bytes. */
 	text_escape(pool, sizeof(pool), manifest->pool);
-	put(&writer, "{ss si ss sI}", "type", "backup", "version", MANIFEST_VERSION, "pool", pool,
-	    "created_ms", (json_int_t)manifest->created_ms);
+	put(&writer, "{ss si ss sI}", "type", "backup", "version",
+	    manifest->is_incremental ? MANIFEST_VERSION_INCREMENTAL : MANIFEST_VERSION_FULL, "pool",
+	    pool, "created_ms", (json_int_t)manifest->created_ms);
 	for (size_t i = 0; i < manifest->volume_count; i++)
-		put_volume(&writer, manifest, i);
+		if (manifest->volumes[i].base.name)
+			put_changes(&writer, manifest, i);
+		else
+			put_volume(&writer, manifest, i);
 	for (size_t i = 0; i < manifest->group_count; i++)
 		put_group(&writer, manifest, &manifest->groups[i]);
 	for (size_t i = 0; i < manifest->policy_count; i++)

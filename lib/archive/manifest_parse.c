@@ -4,7 +4,7 @@
 
 #include "archive/crc64.h"
 #include "archive/manifest.h"
-#include "volume/volume.h"
+#include "volume/snapshot.h"
 
 #define CRC_DIGITS 16
 
@@ -13,6 +13,7 @@ struct parsing {
 	struct manifest *manifest;
 	json_t *record;
 	size_t line;
+	json_int_t version;
 	/* Of the lines before this one. */
 	uint64_t crc;
 	bool has_ended;
@@ -38,7 +39,7 @@ static int parse_crc(const struct parsing *parsing, const char *text, uint64_t *
 {
 	*crc = strtoull(text, NULL, 16);
 	return require(parsing, strspn(text, "0123456789abcdef") == CRC_DIGITS && !text[CRC_DIGITS],
-		       "a CRC must be 16 hexadecimal digits");
+		       "a CRC or a digest must be 16 hexadecimal digits");
 }
 
 static int parse_backup(struct parsing *parsing)
@@ -48,11 +49,12 @@ static int parse_backup(struct parsing *parsing)
 	const char *pool = NULL;
 	int err = unpack(parsing, "{sI}", "version", &version);
 
-	if (!err && version > MANIFEST_VERSION)
+	parsing->version = version;
+	if (!err && version > MANIFEST_VERSION_INCREMENTAL)
 		return fail_hint(parsing->env, ERR_TOO_NEW,
 				 "Restore it with a newer mraid, or extract its images with tar.",
-				 "this is a backup of version %lld, and only %d can be read",
-				 version, MANIFEST_VERSION);
+				 "this is a backup of version %lld, and only up to %d can be read",
+				 version, MANIFEST_VERSION_INCREMENTAL);
 	if (!err)
 		err = unpack(parsing, "{ss sI}", "pool", &pool, "created_ms", &created_ms);
 	if (!err)
@@ -64,24 +66,84 @@ static int parse_backup(struct parsing *parsing)
 	return err;
 }
 
-static int parse_volume(struct parsing *parsing)
+/* The keys that an image and changes have in common. */
+static int unpack_volume(struct parsing *parsing, struct saved_volume *volume)
 {
-	struct saved_volume volume = { 0 };
 	json_int_t size_bytes = 0;
 	json_int_t lss = 0;
 	const char *crc = NULL;
-	int err = unpack(parsing, "{ss sI sI s?s}", "name", &volume.name, "size_bytes", &size_bytes,
-			 "lss", &lss, "crc64", &crc);
+	int err = unpack(parsing, "{ss sI sI s?s}", "name", &volume->name, "size_bytes",
+			 &size_bytes, "lss", &lss, "crc64", &crc);
 
 	if (!err)
 		err = require(parsing,
 			      (uint64_t)size_bytes <= VOLUME_BYTES_MAX && (uint64_t)lss < LSS_COUNT,
 			      "a number is out of range");
 	if (!err && crc)
-		err = parse_crc(parsing, crc, &volume.crc);
+		err = parse_crc(parsing, crc, &volume->crc);
 	parsing->manifest->has_hashes &= crc != NULL;
-	volume.size_bytes = (uint64_t)size_bytes;
-	volume.lss = (uint32_t)lss;
+	volume->size_bytes = (uint64_t)size_bytes;
+	volume->lss = (uint32_t)lss;
+	return err;
+}
+
+static int parse_volume(struct parsing *parsing)
+{
+	struct saved_volume volume = { 0 };
+	const int err = unpack_volume(parsing, &volume);
+
+	return err ? err : manifest_add_volume(parsing->env, parsing->manifest, volume);
+}
+
+static int unpack_base(struct parsing *parsing, struct saved_base *base)
+{
+	json_int_t created_ms = 0;
+	json_int_t size_bytes = 0;
+	const char *digest = NULL;
+	int err = unpack(parsing, "{s{ss sI sI ss}}", "base", "name", &base->name, "created_ms",
+			 &created_ms, "size_bytes", &size_bytes, "digest", &digest);
+
+	if (!err)
+		err = require(parsing, created_ms >= 0 && (uint64_t)size_bytes <= VOLUME_BYTES_MAX,
+			      "a number is out of range");
+	if (!err)
+		err = require(parsing, snapshot_check_name(parsing->env, base->name) == 0,
+			      "its base has a name that no snapshot can have");
+	base->created_ms = (uint64_t)created_ms;
+	base->digest.size_bytes = (uint64_t)size_bytes;
+	return err ? err : parse_crc(parsing, digest, &base->digest.sum);
+}
+
+static int unpack_digest(struct parsing *parsing, struct digest *digest)
+{
+	json_int_t chunk_bytes = 0;
+	const char *sum = NULL;
+	int err = unpack(parsing, "{sI ss}", "chunk_bytes", &chunk_bytes, "digest", &sum);
+
+	if (!err)
+		err = require(parsing,
+			      is_power_of_two((uint64_t)chunk_bytes) &&
+				      (uint64_t)chunk_bytes >= CHUNK_BYTES_MIN &&
+				      (uint64_t)chunk_bytes <= CHUNK_BYTES_MAX,
+			      "no pool has chunks of that size");
+	digest->chunk_bytes = (uint32_t)chunk_bytes;
+	return err ? err : parse_crc(parsing, sum, &digest->sum);
+}
+
+static int parse_changes(struct parsing *parsing)
+{
+	struct saved_volume volume = { 0 };
+	int err = require(parsing, parsing->version >= MANIFEST_VERSION_INCREMENTAL,
+			  "a backup of this version cannot hold changes");
+
+	if (!err)
+		err = unpack_volume(parsing, &volume);
+	if (!err)
+		err = unpack_digest(parsing, &volume.digest);
+	if (!err)
+		err = unpack_base(parsing, &volume.base);
+	volume.digest.size_bytes = volume.size_bytes;
+	volume.base.digest.chunk_bytes = volume.digest.chunk_bytes;
 	return err ? err : manifest_add_volume(parsing->env, parsing->manifest, volume);
 }
 
@@ -216,6 +278,7 @@ static int parse_record(struct parsing *parsing)
 		{ "end", parse_end },
 		{ "pair_policy", parse_pair_policy },
 		{ "pair_ranges", parse_ranges },
+		{ "changes", parse_changes },
 	};
 	const char *type = NULL;
 	int err = unpack(parsing, "{ss}", "type", &type);

@@ -1,6 +1,7 @@
 /* Reads the archive into stages, and verifies it. */
 #include <stdlib.h>
 
+#include "archive/changes.h"
 #include "archive/crc64.h"
 #include "archive/decompress.h"
 #include "archive/restore_state.h"
@@ -8,7 +9,6 @@
 #include "base/files.h"
 #include "base/step.h"
 #include "host/import.h"
-#include "volume/use.h"
 
 #define READ_BYTES (256 * KIB)
 
@@ -55,14 +55,19 @@ static int read_and_discard(struct env *env, struct source *source)
 	return err;
 }
 
-static int receive(struct restore_state *restore, struct restore_target *target,
-		   struct source *content)
+static struct meter_source meter_of(struct source *content, struct restore_target *target)
 {
-	struct meter_source meter = { .source = { .read = metered_read,
+	return (struct meter_source){ .source = { .read = metered_read,
 						  .skip_hole = metered_skip_hole,
 						  .size_bytes = content->size_bytes },
 				      .inner = content,
 				      .target = target };
+}
+
+static int receive(struct restore_state *restore, struct restore_target *target,
+		   struct source *content)
+{
+	struct meter_source meter = meter_of(content, target);
 	uint64_t size_bytes = 0;
 
 	if (content->size_bytes != SIZE_UNKNOWN && content->size_bytes > VOLUME_BYTES_MAX)
@@ -81,6 +86,30 @@ static int receive(struct restore_state *restore, struct restore_target *target,
 	return err ? err : stage_park(target->stage);
 }
 
+static int receive_changes(struct restore_state *restore, struct restore_target *target,
+			   uint64_t size_bytes, struct source *content)
+{
+	struct meter_source meter = meter_of(content, target);
+	int err = target->base == BASE_MATCHES && !restore->plan->dry_run
+			  ? restore_begin_changes(restore, target)
+			  : 0;
+	struct changes_reader reader = { .env = restore->env,
+					 .name = restore->name,
+					 .source = &meter.source,
+					 .size_bytes = size_bytes,
+					 .stage = target->stage };
+
+	if (!err)
+		err = changes_read(&reader);
+	target->size_bytes = size_bytes;
+	target->changed_bytes = reader.changed_bytes;
+	target->span = reader.span;
+	if (err || !target->stage)
+		return err;
+	err = stage_set_size(target->stage, size_bytes);
+	return err ? err : stage_park(target->stage);
+}
+
 static int check_destination(struct restore_state *restore, const char *name,
 			     struct volume **volume)
 {
@@ -88,8 +117,7 @@ static int check_destination(struct restore_state *restore, const char *name,
 	int err = restore->plan->replace ? volume_lookup(pool, name, volume) : 0;
 
 	if (!err && *volume)
-		return restore->plan->dry_run ? use_check_replaceable(pool, *volume)
-					      : host_check_write(restore->host, *volume);
+		return restore_check_write(restore, *volume);
 	if (!err)
 		err = volume_check_new(pool, name, LSS_ANY);
 	if (err == ERR_EXISTS)
@@ -102,14 +130,15 @@ static int check_destination(struct restore_state *restore, const char *name,
 static int expect(struct restore_state *restore, bool is_wanted)
 {
 	const size_t index = restore->target_count;
+	const struct saved_volume *saved = &restore->manifest.volumes[index];
 
 	if (!vector_make_room(&restore->targets, index, sizeof(*restore->targets)))
 		return fail_memory(restore->env);
 	restore->targets[restore->target_count++] =
 		(struct restore_target){ .is_wanted = is_wanted };
-	return is_wanted ? check_destination(restore, restore->manifest.volumes[index].name,
-					     &restore->targets[index].volume)
-			 : 0;
+	return is_wanted && !saved->base.name
+		       ? check_destination(restore, saved->name, &restore->targets[index].volume)
+		       : 0;
 }
 
 /* Marks in `found` each of the plan's names that means this. */
@@ -156,6 +185,12 @@ static int read_manifest(struct restore_state *restore, const struct entry *entr
 				    : err;
 }
 
+static bool describe_the_same(const struct saved_volume *a, const struct saved_volume *b)
+{
+	return strcmp(a->name, b->name) == 0 && digests_are_equal(a->digest, b->digest) &&
+	       digests_are_equal(a->base.digest, b->base.digest);
+}
+
 static int check_hashes(const struct restore_state *restore, const struct manifest *manifest)
 {
 	if (!manifest->has_hashes || manifest->volume_count != restore->target_count)
@@ -165,7 +200,7 @@ static int check_hashes(const struct restore_state *restore, const struct manife
 		const struct saved_volume *saved = &manifest->volumes[i];
 		const struct restore_target *target = &restore->targets[i];
 
-		if (strcmp(saved->name, restore->manifest.volumes[i].name) != 0 ||
+		if (!describe_the_same(saved, &restore->manifest.volumes[i]) ||
 		    (target->is_wanted &&
 		     (saved->size_bytes != target->size_bytes || saved->crc != target->crc)))
 			return fail_damaged(restore->env, restore->name,
@@ -192,6 +227,19 @@ static int read_backup_end(struct restore_state *restore, struct unpacker *unpac
 	return err;
 }
 
+static int read_volume(struct restore_state *restore, size_t index, const struct entry *entry)
+{
+	const struct saved_volume *saved = &restore->manifest.volumes[index];
+	struct restore_target *target = &restore->targets[index];
+
+	if (entry->kind == ENTRY_FILE && saved->base.name)
+		return receive_changes(restore, target, saved->size_bytes, entry->content);
+	if (entry->kind == ENTRY_FILE && entry->content->size_bytes == saved->size_bytes)
+		return receive(restore, target, entry->content);
+	return fail_damaged(restore->env, restore->name, "the %s of volume '%s' is missing",
+			    saved->base.name ? "list of changes" : "image", saved->name);
+}
+
 /* Images are matched by their order, since libarchive normalises their names. */
 static int read_backup(struct restore_state *restore, struct unpacker *unpacker,
 		       struct entry *entry, bool *found)
@@ -200,23 +248,23 @@ static int read_backup(struct restore_state *restore, struct unpacker *unpacker,
 	int err = read_manifest(restore, entry, INDEX_PATH, index);
 
 	restore->report->is_backup = true;
+	restore->report->is_incremental = index->is_incremental;
 	for (size_t i = 0; !err && i < index->volume_count; i++)
 		err = expect(restore, is_named(restore->plan, index->volumes[i].name, found));
 	if (!err)
 		err = check_found(restore, found);
 	if (!err)
 		err = restore_check_extras(restore);
+	if (!err)
+		err = restore_check_bases(restore);
 	for (size_t i = 0; !err && i < index->volume_count; i++) {
 		err = unpacker_next(unpacker, entry);
-		if (!err && (entry->kind != ENTRY_FILE ||
-			     entry->content->size_bytes != index->volumes[i].size_bytes))
-			return fail_damaged(restore->env, restore->name,
-					    "the image of volume '%s' is missing",
-					    index->volumes[i].name);
 		if (!err)
-			err = receive(restore, &restore->targets[i], entry->content);
+			err = read_volume(restore, i, entry);
 	}
-	return err ? err : read_backup_end(restore, unpacker);
+	if (!err)
+		err = read_backup_end(restore, unpacker);
+	return err ? err : restore_check_results(restore);
 }
 
 static bool ends_with(const char *text, const char *end)
@@ -231,6 +279,8 @@ static const char *objection_to(const struct entry *entry)
 		return entry->kind == ENTRY_HARD_LINK ? "a hard link" : "not a regular file";
 	if (ends_with(entry->path, INDEX_PATH) || ends_with(entry->path, MANIFEST_PATH))
 		return "from a backup that was repacked, and no longer applies";
+	if (ends_with(entry->path, CHANGES_SUFFIX))
+		return "from an incremental backup that was repacked, and no image";
 	return strncmp(basename(entry->path), "._", 2) == 0 ? "macOS metadata" : NULL;
 }
 
@@ -326,10 +376,18 @@ static int list_targets(const struct restore_state *restore, struct restore_repo
 	for (size_t i = 0; i < restore->target_count; i++) {
 		const struct restore_target *target = &restore->targets[i];
 		struct restored_volume *listed = &report->volumes[report->volume_count];
+		const struct saved_volume *saved = &restore->manifest.volumes[i];
 
-		copy_text(listed->name, sizeof(listed->name), restore->manifest.volumes[i].name);
+		copy_text(listed->name, sizeof(listed->name), saved->name);
+		copy_text(listed->since, sizeof(listed->since),
+			  saved->base.name ? saved->base.name : "");
+		listed->since_ms = saved->base.created_ms;
+		listed->changed_bytes =
+			saved->base.name ? target->changed_bytes : target->size_bytes;
+		listed->base = target->base;
 		listed->size_bytes = target->size_bytes;
-		listed->replaces = target->volume != NULL;
+		listed->replaces =
+			saved->base.name ? target->base == BASE_MATCHES : target->volume != NULL;
 		report->volume_count += target->is_wanted;
 	}
 	return 0;
@@ -348,6 +406,11 @@ int restore_archive(struct host *host, const struct restore_plan *plan,
 	int err = read_archive(&restore);
 	if (!err)
 		err = list_targets(&restore, report);
+	report->is_verified = !err;
+	if (!err && restore.refusal.code) {
+		env_restore_error(restore.env, &restore.refusal);
+		err = (int)restore.refusal.code;
+	}
 	if (!err && !plan->dry_run)
 		err = restore_publish(&restore);
 	restore_close_stages(&restore);

@@ -14,16 +14,37 @@ struct restore_plan {
 	bool dry_run;
 };
 
+/* How a volume stands to the changes that an incremental backup has for it. */
+enum base_state {
+	/* The archive has its image, or the volume could not be compared. */
+	BASE_NONE,
+	BASE_MATCHES,
+	/* It is the base, and the changes leave that as it is. */
+	BASE_UNCHANGED,
+	/* It has the content that the changes lead to. */
+	BASE_APPLIED,
+	BASE_DIFFERS,
+	BASE_MISSING,
+};
+
 struct restored_volume {
 	char name[VOLUME_NAME_SIZE];
 	uint64_t size_bytes;
 	bool replaces;
+	/* The snapshot that its changes are counted from; "" if the archive has its image. */
+	char since[SNAPSHOT_NAME_SIZE];
+	uint64_t since_ms;
+	uint64_t changed_bytes;
+	enum base_state base;
 };
 
 /* The caller frees `volumes`, also after a failure. */
 struct restore_report {
 	/* It had a manifest, so every volume was held against its hash. */
 	bool is_backup;
+	bool is_incremental;
+	/* It is whole, and listed here. A dry run may then still fail, for the sake of a base. */
+	bool is_verified;
 	struct restored_volume *volumes;
 	size_t volume_count;
 	size_t group_count;

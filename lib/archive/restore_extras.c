@@ -23,6 +23,12 @@ static bool wants_policy(const struct restore_state *restore, const struct saved
 	       restore->targets[index].is_wanted;
 }
 
+/* Its base brought them, so an incremental backup expects to find them. It only adds to those. */
+static bool keeps_existing(const struct restore_state *restore)
+{
+	return restore->manifest.is_incremental && !restore->plan->replace;
+}
+
 /* A bad name or value is the archive's fault, not the command line's. */
 static int blame_archive(const struct restore_state *restore, int err)
 {
@@ -44,7 +50,7 @@ static int check_groups(struct restore_state *restore)
 			continue;
 		restore->report->group_count++;
 		err = gns_check_new(gns, manifest->groups[i].name);
-		if (err == ERR_EXISTS && restore->plan->replace)
+		if (err == ERR_EXISTS && (restore->plan->replace || keeps_existing(restore)))
 			err = 0;
 		else if (err == ERR_EXISTS)
 			env_hint(restore->env, "To give it the backup's members and keys too, "
@@ -72,6 +78,13 @@ static int make_policy(struct env *env, const struct saved_policy *saved, struct
 	return err;
 }
 
+static bool brings_policy(const struct restore_state *restore, const struct policies *present,
+			  const struct saved_policy *policy)
+{
+	return wants_policy(restore, policy) &&
+	       !(keeps_existing(restore) && policies_find(present, policy->name));
+}
+
 static int check_policies(struct restore_state *restore)
 {
 	const struct manifest *manifest = &restore->manifest;
@@ -81,7 +94,7 @@ static int check_policies(struct restore_state *restore)
 	for (size_t i = 0; !err && i < manifest->policy_count; i++) {
 		struct policy policy;
 
-		if (!wants_policy(restore, &manifest->policies[i]))
+		if (!brings_policy(restore, &present, &manifest->policies[i]))
 			continue;
 		restore->report->policy_count++;
 		err = make_policy(restore->env, &manifest->policies[i], &policy);
@@ -127,20 +140,21 @@ static int merge_members(struct gns *gns, const char *name, struct pool_volume *
 	return err;
 }
 
-static bool has_key(const struct group *group, const struct group_key *key)
+static bool has_key(const struct group *group, const struct group_key *key, bool with_any_value)
 {
 	for (size_t i = 0; i < group->key_count; i++)
 		if (strcmp(group->keys[i].key, key->key) == 0)
-			return strcmp(group->keys[i].value, key->value) == 0;
+			return with_any_value || strcmp(group->keys[i].value, key->value) == 0;
 	return false;
 }
 
-static int merge_key(struct gns *gns, const char *name, const struct group_key *key)
+static int merge_key(struct gns *gns, const char *name, const struct group_key *key,
+		     bool keeps_value)
 {
 	struct group *group = NULL;
 	int err = gns_find(gns, name, &group);
 
-	if (!err && !has_key(group, key))
+	if (!err && !has_key(group, key, keeps_value))
 		err = gns_set(gns, group, key->key, key->value);
 	group_free(group);
 	return err;
@@ -172,7 +186,7 @@ static int add_group(struct restore_state *restore, struct gns *gns,
 		return err ? err : gns_create(gns, &spec, NULL);
 	err = merge_members(gns, saved->name, members, saved->member_count);
 	for (size_t i = 0; !err && i < saved->key_count; i++)
-		err = merge_key(gns, saved->name, &keys[i]);
+		err = merge_key(gns, saved->name, &keys[i], keeps_existing(restore));
 	return err;
 }
 
@@ -192,15 +206,17 @@ static int add_groups(struct restore_state *restore)
 static int add_policies(struct restore_state *restore)
 {
 	const struct manifest *manifest = &restore->manifest;
-	SCOPED_FREE struct policy *items = calloc(restore->report->policy_count, sizeof(*items));
+	SCOPED_FREE struct policy *items = calloc(manifest->policy_count, sizeof(*items));
 	struct policies policies = { .items = items };
-	int err = items ? 0 : fail_memory(restore->env);
+	struct policies present = { 0 };
+	int err = items ? policies_read(restore->host->pool, &present) : fail_memory(restore->env);
 
 	for (size_t i = 0; !err && i < manifest->policy_count; i++) {
-		if (!wants_policy(restore, &manifest->policies[i]))
+		if (!brings_policy(restore, &present, &manifest->policies[i]))
 			continue;
 		err = make_policy(restore->env, &manifest->policies[i], &items[policies.count++]);
 	}
+	policies_free(&present);
 	return err ? err : policies_replace(restore->host->pool, &policies, true);
 }
 

@@ -2,6 +2,29 @@
 #include <stdlib.h>
 
 #include "archive/restore_state.h"
+#include "volume/use.h"
+
+int restore_check_write(const struct restore_state *restore, struct volume *volume)
+{
+	return restore->plan->dry_run ? use_check_replaceable(restore->host->pool, volume)
+				      : host_check_write(restore->host, volume);
+}
+
+/* What a policy takes the write to name. */
+static struct range asked_of(const struct restore_target *target)
+{
+	const uint64_t smaller = MIN(target->volume->size_bytes, target->size_bytes);
+	const uint64_t larger = MAX(target->volume->size_bytes, target->size_bytes);
+
+	if (target->base == BASE_NONE)
+		return (struct range){ 0, larger };
+	if (smaller == larger)
+		return target->span;
+	const uint64_t start =
+		target->changed_bytes > 0 ? MIN(target->span.offset_bytes, smaller) : smaller;
+
+	return (struct range){ start, larger - start };
+}
 
 /* It may commit, so it comes before anything is published. */
 static int prepare_writes(struct restore_state *restore)
@@ -12,9 +35,10 @@ static int prepare_writes(struct restore_state *restore)
 		const struct restore_target *target = &restore->targets[i];
 
 		if (target->stage && target->volume)
-			err = host_prepare_write(restore->host, target->stage,
-						 (struct range){ 0, MAX(target->volume->size_bytes,
-									target->size_bytes) });
+			err = host_prepare_write(restore->host, target->stage, asked_of(target));
+		/* No stage keeps a volume that needs no change from being deleted meanwhile. */
+		else if (target->volume)
+			err = host_begin_read(restore->host, target->volume);
 	}
 	return err;
 }
@@ -26,8 +50,9 @@ static int publish_one(struct restore_state *restore, size_t index)
 	struct pool *pool = restore->host->pool;
 
 	restore->report->written_bytes += target->stage->written_bytes;
-	store_note(pool->store, EVENT_VOLUME, "restored, with %s: %s",
-		   size_text(target->size_bytes).text, saved->name);
+	store_note(pool->store, EVENT_VOLUME, "restored%s, with %s: %s",
+		   saved->base.name ? " from changes" : "", size_text(target->size_bytes).text,
+		   saved->name);
 	if (target->volume) {
 		const int err = host_keep_undo(restore->host, target->stage);
 

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "policy/policy.h"
+#include "volume/snapshot.h"
 
 struct selector {
 	struct env *env;
@@ -27,16 +28,72 @@ static uint32_t *place_of(const struct selector *selector, struct pool_volume me
 				 member.volume->id];
 }
 
-static int list_volume(struct selector *selector, struct pool_volume member)
+static bool is_listed(const struct selector *selector, struct selected chosen)
+{
+	const struct selection *selection = selector->selection;
+	const uint32_t first =
+		*place_of(selector, (struct pool_volume){ chosen.pool, chosen.volume });
+
+	for (size_t i = first; first > 0 && i <= selection->count; i++)
+		if (selection->volumes[i - 1].content == chosen.content)
+			return true;
+	return false;
+}
+
+static int fail_no_snapshot(struct env *env, const struct volume *volume, const char *label)
+{
+	return fail_hint(env, ERR_NOT_FOUND, "`mraid snapshot list` shows its snapshots.",
+			 "volume '%s' has no snapshot '%.300s'", volume->name, label);
+}
+
+static int fail_none_has(struct env *env, const char *label)
+{
+	return fail_hint(env, ERR_NOT_FOUND, "`mraid snapshot list` shows the snapshots.",
+			 "none of the volumes has a snapshot '%.300s'", label);
+}
+
+/* `content` is NULL for a volume that is younger than the snapshot of a whole pool. */
+static int choose(struct selector *selector, struct pool_volume given, struct selected *chosen)
+{
+	const struct backup_plan *plan = selector->plan;
+
+	*chosen = (struct selected){ given.pool, given.volume, given.volume, NULL };
+	if (volume_is_snapshot(given.volume)) {
+		const int err =
+			volume_lookup_family(given.pool, given.volume->owner, &chosen->volume);
+
+		return err || chosen->volume
+			       ? err
+			       : fail_corrupt(selector->env, "snapshot '%s' has no volume",
+					      given.volume->name);
+	}
+	const int err = plan->snapshot ? snapshot_lookup(given.pool, given.volume, plan->snapshot,
+							 &chosen->content)
+				       : 0;
+
+	return err || chosen->content || plan->volume_count == 0
+		       ? err
+		       : fail_no_snapshot(selector->env, given.volume, plan->snapshot);
+}
+
+static int list_volume(struct selector *selector, struct pool_volume given)
 {
 	struct selection *selection = selector->selection;
+	struct selected chosen;
+	const int err = choose(selector, given, &chosen);
 
-	if (*place_of(selector, member) > 0)
-		return 0;
+	if (!err && !chosen.content)
+		env_warn(selector->env, "volume %s is left out: it has no snapshot '%.300s'",
+			 given.volume->name, selector->plan->snapshot);
+	if (err || !chosen.content || is_listed(selector, chosen))
+		return err;
+	uint32_t *place = place_of(selector, (struct pool_volume){ chosen.pool, chosen.volume });
+
 	if (!vector_make_room(&selection->volumes, selection->count, sizeof(*selection->volumes)))
 		return fail_memory(selector->env);
-	selection->volumes[selection->count++] = member;
-	*place_of(selector, member) = (uint32_t)selection->count;
+	selection->volumes[selection->count++] = chosen;
+	if (*place == 0)
+		*place = (uint32_t)selection->count;
 	return 0;
 }
 
@@ -69,8 +126,8 @@ static int is_taken(const struct selector *selector, const char *name, bool *tak
 	return err;
 }
 
-/* Two pools may have volumes of one name, but all are restored into one pool. */
-static int rename_apart(const struct selector *selector, struct pool_volume member, char *name)
+/* Volumes of two pools, or snapshots of one volume, share a name, but are restored side by side. */
+static int rename_apart(const struct selector *selector, struct selected member, char *name)
 {
 	char stem[VOLUME_NAME_SIZE - 8];
 	bool taken = true;
@@ -82,26 +139,51 @@ static int rename_apart(const struct selector *selector, struct pool_volume memb
 		err = is_taken(selector, name, &taken);
 	}
 	if (!err)
-		env_warn(selector->env, "volume %s/%s is saved as %s, since another has its name",
-			 pool_name(member.pool), member.volume->name, name);
+		env_warn(selector->env, "%s %s/%s is saved as %s, since another has its name",
+			 volume_noun(member.content), pool_name(member.pool), member.content->name,
+			 name);
 	return err;
 }
 
-static int add_volume(struct selector *selector, struct pool_volume member)
+static int add_volume(struct selector *selector, struct selected member)
 {
 	char name[VOLUME_NAME_SIZE];
+	struct saved_volume saved = { .name = name,
+				      .size_bytes = member.content->size_bytes,
+				      .lss = volume_lss(member.volume) };
 	size_t other;
 	int err = 0;
 
 	copy_text(name, sizeof(name), member.volume->name);
 	if (manifest_find_volume(selector->manifest, name, &other))
 		err = rename_apart(selector, member, name);
-	return err ? err
-		   : manifest_add_volume(
-			     selector->env, selector->manifest,
-			     (struct saved_volume){ .name = name,
-						    .size_bytes = member.volume->size_bytes,
-						    .lss = volume_lss(member.volume) });
+	if (member.base)
+		saved.base = (struct saved_base){ .name = node_label(member.base),
+						  .created_ms = member.base->created_ms };
+	else if (selector->plan->since)
+		env_warn(selector->env, "volume %s is saved whole: it has no snapshot '%.300s'",
+			 member.volume->name, selector->plan->since);
+	return err ? err : manifest_add_volume(selector->env, selector->manifest, saved);
+}
+
+/* A pool or a group may have gained volumes since the snapshot, and all of those is new. */
+static int find_bases(struct selector *selector)
+{
+	const struct backup_plan *plan = selector->plan;
+	bool has_any = false;
+
+	for (size_t i = 0; i < selector->selection->count; i++) {
+		struct selected *member = &selector->selection->volumes[i];
+		const int err =
+			snapshot_lookup(member->pool, member->volume, plan->since, &member->base);
+
+		if (err)
+			return err;
+		if (!member->base && plan->volume_count > 0 && !plan->is_group)
+			return fail_no_snapshot(selector->env, member->volume, plan->since);
+		has_any |= member->base != NULL;
+	}
+	return has_any ? 0 : fail_none_has(selector->env, plan->since);
 }
 
 static int add_volumes(struct selector *selector)
@@ -113,6 +195,10 @@ static int add_volumes(struct selector *selector)
 		err = list_volume(selector, plan->volumes[i]);
 	for (size_t i = 0; !err && plan->volume_count == 0 && i < plan->host_count; i++)
 		err = list_pool(selector, plan->hosts[i].pool);
+	if (!err && plan->snapshot && selector->selection->count == 0)
+		err = fail_none_has(selector->env, plan->snapshot);
+	if (!err && plan->since)
+		err = find_bases(selector);
 	for (size_t i = 0; !err && i < selector->selection->count; i++)
 		err = add_volume(selector, selector->selection->volumes[i]);
 	return err;

@@ -3,16 +3,26 @@
 
 #include "archive/backup.h"
 
+struct selected {
+	struct pool *pool;
+	/* It gives the name, the groups and the policies. */
+	struct volume *volume;
+	/* That volume, or a snapshot of it. */
+	struct volume *content;
+	/* The snapshot that changes are counted from, or NULL. */
+	struct volume *base;
+};
+
 /* Zeroed, it is empty. Free it even after a failure. */
 struct selection {
 	/* Where each of the manifest's volumes is. */
-	struct pool_volume *volumes;
+	struct selected *volumes;
 	size_t count;
-	/* By host and volume id: its place in `volumes` plus 1, or 0. */
+	/* By host and volume id: its first place in `volumes` plus 1, or 0. */
 	uint32_t *places;
 };
 
-/* Fills in all of the manifest but the hashes. */
+/* Fills in all of the manifest but the hashes and the digests. */
 int selection_make(const struct backup_plan *plan, struct selection *selection,
 		   struct manifest *manifest);
 void selection_free(struct selection *selection);
