@@ -25,6 +25,18 @@ static const char frozen[] = HEAD
 	"\"per_host\":true,\"per_range\":false,\"reset_after_ms\":600000}\n"
 	"{\"type\":\"ranges\",\"ranges\":[[0,4096],[8192,1]]}\n";
 
+#define HEAD_2 \
+	"{\"type\":\"backup\",\"version\":2,\"pool\":\"tank\",\"created_ms\":1700000000000}\n"
+
+/* Version 2, likewise. */
+static const char frozen_changes[] = HEAD_2
+	"{\"type\":\"changes\",\"name\":\"db\",\"file\":\"db.mraid-changes\",\"size_bytes\":9,"
+	"\"lss\":3,\"crc64\":\"995dc9bbdf1939fa\",\"chunk_bytes\":65536,"
+	"\"digest\":\"f123456789abcdef\",\"base\":{\"name\":\"mon\",\"created_ms\":1600000000000,"
+	"\"size_bytes\":70,\"digest\":\"0000000000000001\"}}\n"
+	"{\"type\":\"volume\",\"name\":\"new\",\"file\":\"new.img\",\"size_bytes\":0,\"lss\":0,"
+	"\"crc64\":\"0000000000000000\"}\n";
+
 static char *with_end(const char *lines)
 {
 	char *text;
@@ -77,9 +89,79 @@ static void version_1_is_read_and_written_unchanged(void **state)
 	manifest_free(&manifest);
 }
 
-static void every_flipped_bit_and_every_cut_is_refused(void **state)
+static void version_2_is_read_and_written_unchanged(void **state)
 {
-	SCOPED_FREE char *text = with_end(frozen);
+	struct sandbox *box = *state;
+	SCOPED_FREE char *text = with_end(frozen_changes);
+	SCOPED_FREE char *again = NULL;
+	struct manifest manifest;
+	size_t length;
+
+	assert_int_equal(manifest_parse(&box->env, text, strlen(text), &manifest), 0);
+	const struct saved_volume *saved = manifest.volumes;
+
+	assert_true(manifest.is_incremental);
+	assert_string_equal(saved->base.name, "mon");
+	assert_true(digests_are_equal(saved->base.digest, (struct digest){ 65536, 70, 1 }));
+	assert_true(
+		digests_are_equal(saved->digest, (struct digest){ 65536, 9, 0xf123456789abcdef }));
+	assert_null(manifest.volumes[1].base.name);
+	assert_int_equal(manifest_format(&box->env, &manifest, &again, &length), 0);
+	assert_string_equal(again, text);
+	manifest_free(&manifest);
+}
+
+static int parse_changed(struct sandbox *box, const char *old, const char *new)
+{
+	const char *at = strstr(frozen_changes, old);
+	char lines[1024];
+
+	assert_non_null(at);
+	format_text(lines, sizeof(lines), "%.*s%s%s", (int)(at - frozen_changes), frozen_changes,
+		    new, at + strlen(old));
+	return parse_lines(box, lines);
+}
+
+static void each_field_of_changes_is_bounded(void **state)
+{
+	static const char *const cases[][2] = {
+		{ "\"version\":2", "\"version\":1" },
+		{ "65536", "0" },
+		{ "65536", "2048" },
+		{ "65536", "65537" },
+		{ "65536", "2097152" },
+		{ "65536", "4295032832" },
+		{ "65536", "-9223372036854775808" },
+		{ "65536", "\"65536\"" },
+		{ "chunk_bytes", "other" },
+		{ "f123456789abcdef", "f123456789abcde" },
+		{ "f123456789abcdef", "f123456789abcdef0" },
+		{ "0000000000000001", "-000000000000001" },
+		{ "\"base\"", "\"other\"" },
+		{ "\"base\":", "\"base\":null,\"other\":" },
+		{ "mon", "" },
+		{ "mon", "a@b" },
+		{ "mon", "\\u001b[2J" },
+		{ "1600000000000", "-1" },
+		{ ":70", ":-1" },
+		{ ":70", ":1152921504606846977" },
+		{ ":9,", ":1152921504606846977," },
+		{ "\"new\"", "\"db\"" },
+	};
+	char name[SNAPSHOT_NAME_SIZE + 1] = "";
+
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++)
+		if (parse_changed(*state, cases[i][0], cases[i][1]) != ERR_BAD_INPUT)
+			fail_msg("%s in place of %s was not refused", cases[i][1], cases[i][0]);
+	assert_int_equal(parse_changed(*state, "mon", memset(name, 'n', SNAPSHOT_NAME_SIZE - 1)),
+			 0);
+	assert_int_equal(parse_changed(*state, "mon", memset(name, 'n', SNAPSHOT_NAME_SIZE)),
+			 ERR_BAD_INPUT);
+}
+
+static void refuse_flips_and_cuts(void **state, const char *lines)
+{
+	SCOPED_FREE char *text = with_end(lines);
 	const size_t length = strlen(text);
 
 	for (size_t bit = 0; bit < 8 * length; bit++) {
@@ -91,11 +173,17 @@ static void every_flipped_bit_and_every_cut_is_refused(void **state)
 		assert_int_equal(parse(*state, text, cut), ERR_BAD_INPUT);
 }
 
+static void every_flipped_bit_and_every_cut_is_refused(void **state)
+{
+	refuse_flips_and_cuts(state, frozen);
+	refuse_flips_and_cuts(state, frozen_changes);
+}
+
 static void later_additions_are_passed_over_and_later_versions_refused(void **state)
 {
 	assert_int_equal(
 		parse_lines(*state, HEAD "{\"type\":\"snapshot\"}\n" VOLUME("a", "1,\"x\":[]")), 0);
-	assert_int_equal(parse_lines(*state, "{\"type\":\"backup\",\"version\":2}\n"), ERR_TOO_NEW);
+	assert_int_equal(parse_lines(*state, "{\"type\":\"backup\",\"version\":3}\n"), ERR_TOO_NEW);
 }
 
 static void impossible_content_is_refused_despite_its_checksum(void **state)
@@ -146,6 +234,8 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(zeros_hash_as_if_they_were_read),
 		sandbox_test(version_1_is_read_and_written_unchanged),
+		sandbox_test(version_2_is_read_and_written_unchanged),
+		sandbox_test(each_field_of_changes_is_bounded),
 		sandbox_test(every_flipped_bit_and_every_cut_is_refused),
 		sandbox_test(later_additions_are_passed_over_and_later_versions_refused),
 		sandbox_test(impossible_content_is_refused_despite_its_checksum),

@@ -225,6 +225,32 @@ check_backup() {
 	check_backup "$MRAID" "$RELEASED"
 }
 
+@test "the release restores a backup of snapshots, and refuses an incremental" {
+	local before
+	use_program "$MRAID"
+	fill_tank
+	mraid -q snapshot create notes@mon served@mon sparse@mon
+	random_file patch 10000
+	mraid -q write notes patch --offset 0
+	mraid -q backup full --snapshot mon
+	mraid -q backup inc --since mon
+	use_program "$RELEASED"
+	make_pool other --drives 3 --size 16M
+	expect_exit 1 mraid restore inc --json
+	assert_json .error.kind format-too-new
+	assert_equal "$(query .volumes volume list)" '[]'
+	mraid -q restore full
+	before=$(query .volumes volume list)
+	expect_exit 1 mraid restore inc --replace
+	assert_stderr_has "a backup of version 2"
+	assert_equal "$(query .volumes volume list)" "$before"
+	assert_tank
+	use_program "$MRAID"
+	mraid -q restore inc
+	dd if=patch of=notes.bin conv=notrunc status=none
+	assert_tank
+}
+
 @test "the release keeps a policy for a pair without applying it, and its sync is no rewind" {
 	use_program "$MRAID"
 	fill_tank

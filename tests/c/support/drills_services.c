@@ -116,6 +116,14 @@ static const struct drill drills[] = {
 	  .command = "-p a restore saved --replace",
 	  .steps = { "a/v=old a/u=small a/policy:p=3 group:g=ok,a/v,a/u" }, .slow = true,
 	  .sequel = "-p a clone run", .outcome = "b/c=new b/c>v=complete a/v>c=complete" },
+	{ "restore-changes",
+	  .setup = "-p a import u small; -p a snapshot create v@s u@s; -p a backup saved; "
+		   "-p b restore saved; -p a write v patch --offset 5000; "
+		   "-p a import u new --replace; -p a backup changes --since s; "
+		   "-p b clone push v --to a --as c",
+	  .command = "-p b restore changes", .steps = { "b/v=patched b/u=new" }, .slow = true,
+	  .resume = "!try -p b restore changes", .sequel = "-p b clone run",
+	  .outcome = "a/c=old a/c>v=complete b/v>c=complete" },
 
 	{ "batch", .setup = "-p a clone push v --to b --as c", .command = "-p a shell batch",
 	  .steps = { "a/x=blank a/v=short group:g=ok,a/v,a/x a/policy:p=2 a/probes=7" },
