@@ -4,6 +4,7 @@
 
 #include "clone/before_write.h"
 #include "volume/difference.h"
+#include "volume/receive.h"
 #include "volume/surplus.h"
 
 int carry_list(const struct sync_job *job, struct snapshots *list)

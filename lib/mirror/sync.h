@@ -3,6 +3,7 @@
 
 #include "mirror/mirror.h"
 #include "volume/snapshot.h"
+#include "volume/stage.h"
 
 struct sync_job {
 	struct end from;

@@ -15,10 +15,12 @@
 #include "repair/sweep.h"
 #include "volume/bases.h"
 #include "volume/garbage.h"
+#include "volume/tiers.h"
 #include "volume/tree.h"
 
-/* Between two looks at whether to stop, or to let a client in. */
-#define STRIPES_AT_ONCE 1024U
+struct node_name {
+	char text[FULL_NAME_SIZE + 16];
+};
 
 struct digest {
 	uint64_t count;
@@ -134,25 +136,40 @@ static int check_map(struct checker *checker, const struct map_owner *owner, uin
 	}
 }
 
-/* Counts the rows that it reads, wherever they are held. */
-static int check_content(struct checker *checker, const struct volume *node, const char *name,
-			 uint64_t *rows)
+static struct node_name name_of(const struct volume *node)
 {
-	*rows = 0;
-	for (uint64_t stripe = 0;; stripe++) {
-		struct map_entry entry;
-		int err = volume_next_change(checker->pool, node, 0, &stripe, PAGED_INDEX_MAX,
-					     &entry);
+	struct node_name name;
 
-		if (err || stripe == PAGED_INDEX_MAX ||
-		    (stripe % STRIPES_AT_ONCE == 0 && (err = go_on(checker))))
-			return err;
-		*rows += entry.tag == STRIPE_ROW;
-		if (stripe >= volume_stripes(node) && entry.tag == STRIPE_ROW)
+	if (node->exists)
+		format_text(name.text, sizeof(name.text), "%s '%s'", volume_noun(node), node->name);
+	else
+		format_text(name.text, sizeof(name.text), "hidden snapshot %" PRIu32, node->id);
+	return name;
+}
+
+static void check_count(struct checker *checker, const struct volume *node, uint64_t rows)
+{
+	if (rows != node->used_stripes)
+		check_problem(checker->report, "%s counts %" PRIu64 " rows, and has %" PRIu64,
+			      name_of(node).text, node->used_stripes, rows);
+}
+
+static int check_tree(struct checker *checker, struct volume *root)
+{
+	SCOPED_FREE struct node_count *counts = NULL;
+	size_t count;
+	const int err = tiers_count_rows(checker->pool, root, &counts, &count);
+
+	for (size_t i = 0; !err && i < count; i++) {
+		if (node_is_nameless(counts[i].node))
+			continue;
+		check_count(checker, counts[i].node, counts[i].rows);
+		if (counts[i].past_end != UINT64_MAX)
 			check_problem(checker->report,
-				      "%s has a row past its end, at stripe %" PRIu64, name,
-				      stripe);
+				      "%s has data past its end, at stripe %" PRIu64,
+				      name_of(counts[i].node).text, counts[i].past_end);
 	}
+	return absorb(checker, err);
 }
 
 static int check_all_seen(struct checker *checker, const struct volume *fork, const char *name)
@@ -163,7 +180,7 @@ static int check_all_seen(struct checker *checker, const struct volume *fork, co
 		int err = map_next(checker->store, fork->map, 0, &stripe, PAGED_INDEX_MAX, &entry);
 
 		if (!err && entry.tag == STRIPE_ROW)
-			err = tree_is_seen(checker->pool, fork, stripe, ALL_VIEWERS, &is_seen);
+			err = tree_is_seen(checker->pool, fork, stripe, &is_seen);
 		if (err || stripe == PAGED_INDEX_MAX)
 			return err;
 		if (!is_seen)
@@ -197,11 +214,7 @@ static int check_node(struct checker *checker, const struct volume *node)
 				   .stripes = volume_stripes(node) };
 	uint64_t rows;
 
-	if (node->exists)
-		format_text(owner.name, sizeof(owner.name), "%s '%s'", volume_noun(node),
-			    node->name);
-	else
-		format_text(owner.name, sizeof(owner.name), "hidden snapshot %" PRIu32, node->id);
+	copy_text(owner.name, sizeof(owner.name), name_of(node).text);
 	if (node->is_shared && !pool_has_trees(checker->pool))
 		check_problem(checker->report, "%s needs a feature that the pool lacks",
 			      owner.name);
@@ -211,14 +224,9 @@ static int check_node(struct checker *checker, const struct volume *node)
 		err = check_map(checker, &owner, &rows);
 	if (!err && node->kind == NODE_FORK && !has_deleted_nodes(checker->pool))
 		return absorb(checker, check_all_seen(checker, node, owner.name));
-	if (err || node_is_nameless(node))
-		return err;
-	if (node->base_map != 0 && (err = check_content(checker, node, owner.name, &rows)))
-		return absorb(checker, err);
-	if (rows != node->used_stripes)
-		check_problem(checker->report, "%s counts %" PRIu64 " rows, and has %" PRIu64,
-			      owner.name, node->used_stripes, rows);
-	return 0;
+	if (!err && !node->is_shared)
+		check_count(checker, node, rows);
+	return err;
 }
 
 static int check_volumes(struct checker *checker)
@@ -236,6 +244,9 @@ static int check_volumes(struct checker *checker)
 	for_each_node(node, checker->pool)
 		if (!err)
 			err = check_node(checker, node);
+	for_each_node_of_all(node, checker->pool)
+		if (!err && node->base_map == 0)
+			err = check_tree(checker, node);
 	return err;
 }
 

@@ -1,50 +1,9 @@
-/* Makes trees of the maps again: each gets a node, each node its base, each snapshot a volume. */
+/* Makes trees of the maps again: each node gets its base, and each snapshot a volume. */
 #include <inttypes.h>
 
 #include "repair/repair_steps.h"
-#include "volume/bases.h"
 #include "volume/snapshot.h"
 #include "volume/tree.h"
-
-/* Its own node is lost. A nameless one keeps its place, and a new volume shows what it had. */
-static int give_node(struct repairer *repairer, struct map_owner *owner, struct base_record record)
-{
-	const struct volume fields = { .kind = NODE_DELETED,
-				       .tree = record.tree,
-				       .size_bytes = VOLUME_BYTES_MAX,
-				       .map = owner->map };
-	const int err = node_insert(repairer->pool, &fields, &owner->volume);
-
-	if (err)
-		return err;
-	owner->family = record.tree;
-	owner->is_recovered = owner->is_changed = true;
-	owner->volume->base_map = record.base_map;
-	return node_save(repairer->pool, owner->volume);
-}
-
-static bool is_tree(struct pool *pool, uint64_t family)
-{
-	for_each_node_of_all(node, pool)
-		if (node->tree == family)
-			return true;
-	return false;
-}
-
-int repair_stray_node(struct repairer *repairer, struct map_owner *owner)
-{
-	struct base_record record;
-	const int err = base_record_get(repairer->store, owner->map, &record);
-
-	/* Both records of its base may be lost. */
-	if (!err && record.tree == 0 && repair_hit(repairer->repair, OBJECT_BASES) &&
-	    (is_tree(repairer->pool, owner->family) ||
-	     repair_hit(repairer->repair, OBJECT_NODES))) {
-		record.tree = owner->family;
-		owner->is_cut_off = record.tree != 0;
-	}
-	return err || record.tree == 0 ? err : give_node(repairer, owner, record);
-}
 
 /* What depended on the map that is gone depends on its replacement, of which nothing is known. */
 static int replace_missing_map(struct repairer *repairer, struct map_owner *owner)

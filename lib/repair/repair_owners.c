@@ -5,6 +5,7 @@
 #include "base/units.h"
 #include "repair/repair_steps.h"
 #include "table/rows.h"
+#include "volume/bases.h"
 #include "volume/garbage.h"
 #include "volume/node.h"
 
@@ -192,6 +193,46 @@ static int recover_volume(struct repairer *repairer, struct map_owner *owner, ui
 			     size_text(fields.size_bytes).text, fields.name);
 }
 
+/* Its own node is lost. A nameless one keeps its place, and a new volume shows what it had. */
+static int give_node(struct repairer *repairer, struct map_owner *owner, struct base_record record)
+{
+	const struct volume fields = { .kind = NODE_DELETED,
+				       .tree = record.tree,
+				       .size_bytes = VOLUME_BYTES_MAX,
+				       .map = owner->map };
+	const int err = node_insert(repairer->pool, &fields, &owner->volume);
+
+	if (err)
+		return err;
+	owner->family = record.tree;
+	owner->is_recovered = owner->is_changed = true;
+	owner->volume->base_map = record.base_map;
+	return node_save(repairer->pool, owner->volume);
+}
+
+static bool is_tree(struct pool *pool, uint64_t family)
+{
+	for_each_node_of_all(node, pool)
+		if (node->tree == family)
+			return true;
+	return false;
+}
+
+static int find_node(struct repairer *repairer, struct map_owner *owner)
+{
+	struct base_record record;
+	const int err = base_record_get(repairer->store, owner->map, &record);
+
+	/* Both records of its base may be lost. */
+	if (!err && record.tree == 0 && repair_hit(repairer->repair, OBJECT_BASES) &&
+	    (is_tree(repairer->pool, owner->family) ||
+	     repair_hit(repairer->repair, OBJECT_NODES))) {
+		record.tree = owner->family;
+		owner->is_cut_off = record.tree != 0;
+	}
+	return err || record.tree == 0 ? err : give_node(repairer, owner, record);
+}
+
 /* They come in order of map, and a volume's is older than any stage of its family. */
 static int place_stray(struct repairer *repairer, struct map_owner *owner)
 {
@@ -199,7 +240,7 @@ static int place_stray(struct repairer *repairer, struct map_owner *owner)
 	uint64_t stripes = 0;
 	int err = survey_map(repairer->store, owner, &stripes);
 
-	if (err || (err = repair_stray_node(repairer, owner)) || owner->volume)
+	if (err || (err = find_node(repairer, owner)) || owner->volume)
 		return err;
 	if (owner->family != 0)
 		err = volume_lookup_family(repairer->pool, owner->family, &namesake);

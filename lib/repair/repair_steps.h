@@ -64,8 +64,6 @@ int repair_names(struct repairer *repairer);
 /* Marks what is in doubt in the trees as lost, and counts each node's rows anew. */
 int repair_trees(struct repairer *repairer);
 
-/* Gives a map that nothing owns a node, if it was in a tree. */
-int repair_stray_node(struct repairer *repairer, struct map_owner *owner);
 /* Whether a stripe with no entry, in a volume whose own entry was lost, may have been no hole. */
 bool repair_doubts_holes(const struct repairer *repairer);
 

@@ -4,27 +4,40 @@
  */
 #include "repair/repair_steps.h"
 #include "volume/scar.h"
+#include "volume/tiers.h"
 #include "volume/tree.h"
 
 #define for_each_member(node, pool, number) \
 	for_each_node_of_all(node, pool)    \
 		if ((node)->tree == (number))
 
-static int count_rows(struct pool *pool, const struct volume *node, uint64_t *rows,
-		      bool *has_losses)
+/* Calls `visit` for each node of the tree that can be read. */
+static int count_tree(struct repairer *repairer, uint64_t tree, bool *flag,
+		      int (*visit)(struct repairer *, const struct node_count *, bool *flag))
 {
-	*rows = 0;
-	*has_losses = node->inherited_tag == STRIPE_LOST;
-	for (uint64_t stripe = 0;; stripe++) {
-		struct map_entry entry;
-		const int err =
-			volume_next_change(pool, node, 0, &stripe, volume_stripes(node), &entry);
+	int err = 0;
 
-		if (err || stripe == volume_stripes(node))
-			return err ? err : env_check_stop(pool->env);
-		*rows += entry.tag == STRIPE_ROW;
-		*has_losses |= entry.tag == STRIPE_LOST;
+	for_each_member(root, repairer->pool, tree) {
+		SCOPED_FREE struct node_count *counts = NULL;
+		size_t count = 0;
+
+		if (!err && !root->base)
+			err = tiers_count_rows(repairer->pool, root, &counts, &count);
+		for (size_t i = 0; !err && i < count; i++)
+			if (!node_is_nameless(counts[i].node))
+				err = visit(repairer, &counts[i], flag);
 	}
+	return err;
+}
+
+static int compare_count(struct repairer *repairer, const struct node_count *counted, bool *agrees)
+{
+	bool had_scar;
+	const int err = scar_find(repairer->pool, counted->node, &had_scar);
+
+	*agrees &= !had_scar && counted->node->inherited_tag == STRIPE_HOLE &&
+		   counted->rows == counted->node->used_stripes;
+	return err;
 }
 
 /*
@@ -33,25 +46,11 @@ static int count_rows(struct pool *pool, const struct volume *node, uint64_t *ro
  */
 static int are_harmless(struct repairer *repairer, uint64_t tree, bool *are)
 {
-	int err = 0;
-
 	*are = !repair_hit(repairer->repair, OBJECT_ROWS) &&
 	       !repair_hit(repairer->repair, OBJECT_SCARS) && !repairer->has_dropped_rows;
 	for_each_owner_of(owner, repairer, tree)
 		*are &= !owner->is_recovered && !owner->is_cut_off && owner->forfeited == 0;
-	for_each_member(node, repairer->pool, tree) {
-		bool has_losses = false;
-		bool had_scar = false;
-		uint64_t rows = 0;
-
-		if (err || !*are || node_is_nameless(node))
-			continue;
-		if (!(err = scar_find(repairer->pool, node, &had_scar)))
-			err = count_rows(repairer->pool, node, &rows, &has_losses);
-		*are = !had_scar && node->inherited_tag == STRIPE_HOLE &&
-		       rows == node->used_stripes;
-	}
-	return err;
+	return *are ? count_tree(repairer, tree, are, compare_count) : 0;
 }
 
 static bool depends_on(const struct volume *node, const struct volume *top)
@@ -141,7 +140,7 @@ static int mark_doubts(struct repairer *repairer, uint64_t tree)
 /* It may grow again, and must then show zeros. */
 static int hide_past_end(struct repairer *repairer, const struct volume *node)
 {
-	for (uint64_t stripe = volume_stripes(node); node->base; stripe++) {
+	for (uint64_t stripe = volume_stripes(node);; stripe++) {
 		struct map_entry entry;
 		int err = volume_next_change(repairer->pool, node, 0, &stripe, PAGED_INDEX_MAX,
 					     &entry);
@@ -157,25 +156,20 @@ static int hide_past_end(struct repairer *repairer, const struct volume *node)
 	return 0;
 }
 
-static int settle_node(struct repairer *repairer, struct volume *node, bool has_changed)
+static int settle_node(struct repairer *repairer, const struct node_count *counted,
+		       bool *has_changed)
 {
-	struct pool *pool = repairer->pool;
-	bool has_losses = false;
-	int err = 0;
+	struct volume *node = counted->node;
+	int err = counted->past_end != UINT64_MAX ? hide_past_end(repairer, node) : 0;
 
-	/* Whatever nothing reads any more is then freed. */
-	if (node_is_nameless(node))
-		return tree_drop(pool, node);
-	if ((err = hide_past_end(repairer, node)) ||
-	    (err = count_rows(pool, node, &node->used_stripes, &has_losses)))
-		return err;
-	if (has_changed && !volume_is_snapshot(node)) {
+	node->used_stripes = counted->rows;
+	if (*has_changed && !volume_is_snapshot(node)) {
 		node->changed_commit = store_next_commit(repairer->store);
 		bitmap_set(repairer->repair->changed_volumes, node->id);
 	}
-	if (has_losses)
-		err = scar_put(pool, node, 0);
-	return err ? err : node_save(pool, node);
+	if (!err && (counted->has_losses || node->inherited_tag == STRIPE_LOST))
+		err = scar_put(repairer->pool, node, 0);
+	return err ? err : node_save(repairer->pool, node);
 }
 
 static int repair_tree(struct repairer *repairer, uint64_t tree)
@@ -194,10 +188,11 @@ static int repair_tree(struct repairer *repairer, uint64_t tree)
 								: "a hidden",
 					  owner->volume->exists ? owner->volume->name : "snapshot");
 	}
+	/* Whatever nothing reads any more is then freed. */
 	for_each_member(node, repairer->pool, tree)
-		if (!err)
-			err = settle_node(repairer, node, has_changed);
-	return err;
+		if (!err && node_is_nameless(node))
+			err = tree_drop(repairer->pool, node);
+	return err ? err : count_tree(repairer, tree, &has_changed, settle_node);
 }
 
 int repair_trees(struct repairer *repairer)

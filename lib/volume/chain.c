@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "paged/paged.h"
+
 #define DIRECT_MAPS 3U
 #define WINDOW_STRIPES (PAGE_BYTES / MAP_ENTRY_BYTES)
 #define WINDOWS 256U
@@ -23,13 +25,37 @@ static int step_down(struct pool *pool, const struct volume *node, const struct 
 	return err || *base || node->base_map == 0 ? err : never_zero(nodes_require(pool));
 }
 
-static int overlay(struct pool *pool, struct window *window, uint64_t map, unsigned *filled)
+/*
+ * As map_next. Most maps of a long chain have nothing in most windows, so each remembers where its
+ * next entry is, and its pages need not stay in the cache.
+ */
+static int next_entry(struct pool *pool, const struct volume *node, uint64_t since,
+		      uint64_t *stripe, uint64_t end, struct map_entry *entry)
 {
+	struct volume *own = volume_is_snapshot(node) ? node_by_id(pool, node->id) : NULL;
+	const struct gap *gap = own ? &own->gap : NULL;
+	uint64_t next = *stripe;
+
+	if (gap && (gap->epoch != pool->window_epoch || next < gap->from || next > gap->end)) {
+		/* A page that is lost further on must not fail this lookup. */
+		const bool is_known =
+			map_next(pool->store, node->map, 0, &next, PAGED_INDEX_MAX, entry) == 0;
+
+		own->gap = (struct gap){ *stripe, is_known ? next : *stripe, pool->window_epoch };
+	}
+	*stripe = gap ? MIN(gap->end, end) : *stripe;
+	return *stripe < end ? map_next(pool->store, node->map, since, stripe, end, entry) : 0;
+}
+
+static int overlay(struct pool *pool, struct window *window, const struct volume *node,
+		   unsigned *filled)
+{
+	const uint64_t map = node->map;
 	const uint64_t end = window->first + WINDOW_STRIPES;
 
 	for (uint64_t stripe = window->first;; stripe++) {
 		struct map_entry entry;
-		const int err = map_next(pool->store, map, 0, &stripe, end, &entry);
+		const int err = next_entry(pool, node, 0, &stripe, end, &entry);
 
 		if (err || stripe >= end)
 			return err;
@@ -47,7 +73,7 @@ static int fill(struct pool *pool, struct window *window, const struct volume *n
 
 	memset(window->entries, 0, sizeof(window->entries));
 	while (!err && node && filled < WINDOW_STRIPES) {
-		err = overlay(pool, window, node->map, &filled);
+		err = overlay(pool, window, node, &filled);
 		if (!err)
 			err = step_down(pool, node, &node);
 	}
@@ -105,7 +131,7 @@ static int narrow(struct pool *pool, const struct volume **node, size_t maps, ui
 		uint64_t stripe = from;
 		struct map_entry entry;
 
-		err = map_next(pool->store, (*node)->map, since, &stripe, *end, &entry);
+		err = next_entry(pool, *node, since, &stripe, *end, &entry);
 		*end = MIN(*end, stripe);
 		if (!err)
 			err = step_down(pool, *node, node);

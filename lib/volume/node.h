@@ -21,6 +21,14 @@ static inline bool node_is_nameless(const struct volume *node)
 	return !node_is(node, KINDS_READ);
 }
 
+static inline void node_take_content(struct volume *volume, const struct volume *source)
+{
+	volume->size_bytes = source->size_bytes;
+	volume->used_stripes = source->used_stripes;
+	volume->inherited_tag = source->inherited_tag;
+	volume->inherited_stripes = source->inherited_stripes;
+}
+
 static inline bool pool_has_trees(const struct pool *pool)
 {
 	return (pool->store->txn.head.features.refusing & FEATURE_SNAPSHOTS) != 0;

@@ -109,3 +109,11 @@ int scars_list(struct pool *pool, const struct volume *only, struct losses *loss
 			return err;
 	}
 }
+
+int scar_pass(struct pool *pool, const struct volume *from, const struct volume *to)
+{
+	bool has_scar;
+	const int err = scar_find(pool, from, &has_scar);
+
+	return err || !has_scar ? err : scar_put(pool, to, 0);
+}

@@ -16,3 +16,5 @@ int scar_find(struct pool *pool, const struct volume *volume, bool *found);
  * where the next search can start.
  */
 int scars_list(struct pool *pool, const struct volume *only, struct losses *losses);
+/* Whatever is marked as lost in one may be so in the other. */
+int scar_pass(struct pool *pool, const struct volume *from, const struct volume *to);

@@ -218,15 +218,6 @@ int snapshot_check_new(struct pool *pool, const struct volume *volume, const cha
 			 SNAPSHOTS_MAX);
 }
 
-/* Whatever is marked as lost in one may be so in the other. */
-static int pass_scar(struct pool *pool, const struct volume *from, const struct volume *to)
-{
-	bool has_scar;
-	const int err = scar_find(pool, from, &has_scar);
-
-	return err || !has_scar ? err : scar_put(pool, to, 0);
-}
-
 static int spoil_on(struct pool *pool, int err)
 {
 	pool->store->txn.spoiled |= err != 0;
@@ -241,7 +232,7 @@ int snapshot_create(struct pool *pool, struct volume *volume, enum node_kind kin
 	if (err || (err = store_check_writable(pool->store)))
 		return err;
 	err = tree_freeze(pool, volume, kind, label, snapshot);
-	return spoil_on(pool, err ? err : pass_scar(pool, volume, *snapshot));
+	return spoil_on(pool, err ? err : scar_pass(pool, volume, *snapshot));
 }
 
 int snapshot_rename(struct pool *pool, struct volume *snapshot, const char *label)
@@ -316,14 +307,6 @@ int volume_delete(struct pool *pool, struct volume *volume)
 	return err;
 }
 
-static void take_content(struct volume *volume, const struct volume *source)
-{
-	volume->size_bytes = source->size_bytes;
-	volume->used_stripes = source->used_stripes;
-	volume->inherited_tag = source->inherited_tag;
-	volume->inherited_stripes = source->inherited_stripes;
-}
-
 int snapshot_copy(struct pool *pool, struct volume *source, const char *name, uint32_t lss,
 		  struct volume **copy)
 {
@@ -336,7 +319,7 @@ int snapshot_copy(struct pool *pool, struct volume *source, const char *name, ui
 	if (err || (err = check_complete(pool, source)) || (err = nodes_require(pool)) ||
 	    (err = map_create(pool->store, &fields.map)))
 		return err;
-	take_content(&fields, source);
+	node_take_content(&fields, source);
 	copy_text(fields.name, sizeof(fields.name), name);
 	if (!volume_is_snapshot(source))
 		err = tree_freeze(pool, source, NODE_FORK, "", &base);
@@ -344,7 +327,7 @@ int snapshot_copy(struct pool *pool, struct volume *source, const char *name, ui
 		err = volume_insert(pool, &fields, lss, copy);
 	if (!err)
 		err = node_rebase(pool, *copy, base);
-	return spoil_on(pool, err ? err : pass_scar(pool, source, *copy));
+	return spoil_on(pool, err ? err : scar_pass(pool, source, *copy));
 }
 
 /* For a mirror, the stripe has changed now. To the others that share it, a later birth is harmless.
@@ -373,7 +356,7 @@ static int move_onto(struct pool *pool, struct volume *volume, struct volume *sn
 
 	if (!err)
 		err = tree_succeed(pool, volume, NODE_DELETED, "", &remains);
-	take_content(volume, snapshot);
+	node_take_content(volume, snapshot);
 	volume->changed_commit = volume->origin_commit = store_next_commit(pool->store);
 	volume->origin = snapshot->kind == NODE_UNDO ? 0 : snapshot->version;
 	if (!err)
@@ -383,7 +366,7 @@ static int move_onto(struct pool *pool, struct volume *volume, struct volume *sn
 		     !err && stripe < range_end(stripes->items[i]); stripe++)
 			err = touch(pool, volume, stripe);
 	pool->window_epoch++;
-	return spoil_on(pool, err ? err : pass_scar(pool, snapshot, volume));
+	return spoil_on(pool, err ? err : scar_pass(pool, snapshot, volume));
 }
 
 int snapshot_roll_back(struct pool *pool, struct volume *volume, struct volume *snapshot)
@@ -397,29 +380,4 @@ int snapshot_roll_back(struct pool *pool, struct volume *volume, struct volume *
 		err = move_onto(pool, volume, snapshot, &stripes);
 	ranges_free(&stripes);
 	return err;
-}
-
-int snapshot_receive(struct pool *pool, struct volume *volume, const struct volume *original,
-		     struct stage *stage)
-{
-	struct volume *base = stage->volume;
-	struct snapshot_name name;
-	struct volume *snapshot;
-	int err = snapshot_free_name(pool, &volume, 1, node_label(original), &name);
-
-	if (err || (err = snapshot_check_new(pool, volume, name.text)) ||
-	    (err = stage_drain(stage)))
-		return err;
-	if (base == volume)
-		err = tree_freeze(pool, volume, NODE_FORK, "", &base);
-	if (err || (err = tree_branch(pool, base, original->kind, name.text, &snapshot)) ||
-	    (err = pass_scar(pool, stage->volume, snapshot)))
-		return spoil_on(pool, err);
-	take_content(snapshot, stage->volume);
-	node_set_name(snapshot, volume->name, name.text);
-	snapshot->owner = volume->family;
-	snapshot->version = original->version;
-	snapshot->created_ms = original->created_ms;
-	stage->volume = snapshot;
-	return stage_publish(stage);
 }

@@ -3,7 +3,6 @@
 
 #include "base/ranges.h"
 #include "volume/node.h"
-#include "volume/stage.h"
 
 struct snapshot_name {
 	char text[SNAPSHOT_NAME_SIZE];
@@ -64,9 +63,3 @@ int snapshot_copy(struct pool *pool, struct volume *source, const char *name, ui
 		  struct volume **copy);
 /* Gives the volume the content of a snapshot. What it leaves is freed, unless another has it. */
 int snapshot_roll_back(struct pool *pool, struct volume *volume, struct volume *snapshot);
-/*
- * Publishes a stage, on the volume or one of its snapshots, as a new snapshot of the volume: the
- * copy of `original`, which is in another pool.
- */
-int snapshot_receive(struct pool *pool, struct volume *volume, const struct volume *original,
-		     struct stage *stage);

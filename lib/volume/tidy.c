@@ -98,7 +98,7 @@ static int prune(struct tidying *work, struct volume *node)
 			return err;
 		if (node->pruned_to == PAGED_INDEX_MAX)
 			break;
-		err = tree_is_seen(pool, node, node->pruned_to, ALL_VIEWERS, &is_seen);
+		err = tree_is_seen(pool, node, node->pruned_to, &is_seen);
 		if (!err && !is_seen && !(err = free_entry(pool, node, node->pruned_to, entry)))
 			err = clear(pool, node, node->pruned_to);
 	}
@@ -237,16 +237,28 @@ static int free_leaves(struct tidying *work, struct volume *node)
 	return err;
 }
 
+static bool is_a_mere_link(const struct volume *node)
+{
+	return node_is_nameless(node) && (!node->dependants || !node->dependants->next_dependant);
+}
+
 static int settle(struct tidying *work, struct volume *node)
 {
-	const bool is_fork = node->dependants && node->dependants->next_dependant;
+	int err = 0;
 
-	if (!node_is_nameless(node))
-		return 0;
-	if (is_fork)
+	if (!is_a_mere_link(node))
 		return node->kind == NODE_DELETED ? prune(work, node) : 0;
-	return node->base || !node->dependants ? dissolve(work, node)
-					       : turn(work, node, node->dependants);
+	/* From the far end of a row of them, so that no entry is handed down twice. */
+	while (node->dependants && is_a_mere_link(node->dependants))
+		node = node->dependants;
+	while (!err && node && is_a_mere_link(node) && !is_spent(work)) {
+		struct volume *base = node->base;
+
+		err = base || !node->dependants ? dissolve(work, node)
+						: turn(work, node, node->dependants);
+		node = base;
+	}
+	return err;
 }
 
 static bool has_retention(const struct volume *volume)

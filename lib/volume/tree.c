@@ -50,16 +50,14 @@ int tree_find_holder(struct pool *pool, struct volume *node, uint64_t stripe,
 	return err;
 }
 
-int tree_is_seen(struct pool *pool, const struct volume *node, uint64_t stripe,
-		 struct viewers viewers, bool *is_seen)
+int tree_is_seen(struct pool *pool, const struct volume *node, uint64_t stripe, bool *is_seen)
 {
 	struct volume *sharer = NULL;
 	int err = 0;
 
-	for (const struct volume *at = node; !err && at && !node_is_viewer(at, viewers);
-	     at = sharer)
+	for (const struct volume *at = node; !err && at && node_is_nameless(at); at = sharer)
 		err = find_next_sharer(pool, node, at, stripe, &sharer);
-	*is_seen = err || sharer || node_is_viewer(node, viewers);
+	*is_seen = err || sharer || !node_is_nameless(node);
 	return err;
 }
 
@@ -70,7 +68,7 @@ static int is_seen_through(struct pool *pool, const struct volume *heir, uint64_
 	const int err = map_get(pool->store, heir->map, stripe, &own);
 
 	*is_seen = false;
-	return err || own.birth != 0 ? err : tree_is_seen(pool, heir, stripe, ALL_VIEWERS, is_seen);
+	return err || own.birth != 0 ? err : tree_is_seen(pool, heir, stripe, is_seen);
 }
 
 int tree_hand_down(struct pool *pool, const struct volume *heir, uint64_t stripe,
@@ -97,7 +95,7 @@ static int take_unseen(struct pool *pool, const struct volume *leaf, uint64_t st
 	while (holder && node_is_nameless(holder) && holder->map != held->map)
 		holder = holder->base;
 	const int err = holder && held->entry.tag == STRIPE_ROW
-				? tree_is_seen(pool, holder, stripe, ALL_VIEWERS, &is_seen)
+				? tree_is_seen(pool, holder, stripe, &is_seen)
 				: 0;
 
 	if (err || is_seen)

@@ -10,23 +10,8 @@
 
 #include "volume/node.h"
 
-/* Which nodes count as reading a stripe. */
-struct viewers {
-	uint64_t kinds;
-	/* What those that are doomed do, whatever their kind. */
-	bool doomed_see;
-};
-
-#define ALL_VIEWERS ((struct viewers){ KINDS_READ, true })
-
-static inline bool node_is_viewer(const struct volume *node, struct viewers viewers)
-{
-	return node->is_doomed ? viewers.doomed_see : node_is(node, viewers.kinds);
-}
-
-/* Whether a viewer reads the stripe as `node` has it: that itself, or one that falls through. */
-int tree_is_seen(struct pool *pool, const struct volume *node, uint64_t stripe,
-		 struct viewers viewers, bool *is_seen);
+/* Whether the stripe is read as `node` has it: that itself, or one that falls through. */
+int tree_is_seen(struct pool *pool, const struct volume *node, uint64_t stripe, bool *is_seen);
 /* Steps through `top` and all that fall through to it at the stripe. `*node` begins as `top`. */
 int tree_next_sharer(struct pool *pool, const struct volume *top, uint64_t stripe,
 		     struct volume **node);

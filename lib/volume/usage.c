@@ -2,38 +2,75 @@
 
 #include <stdlib.h>
 
-#include "paged/paged.h"
-#include "volume/tree.h"
+#include "volume/tiers.h"
 
-static int walk_map(struct pool *pool, struct volume *node, struct usage *usage)
+/* What a tier's marks say: that a viewer reads its stripes now, and that one still would. */
+enum {
+	SEEN_BEFORE,
+	SEEN_AFTER
+};
+
+static bool stays_a_viewer(const struct volume *node, const void *usage)
 {
-	const struct viewers before = { usage->keepers, true };
-	const struct viewers after = { usage->keepers, false };
+	return !node->is_doomed && node_is(node, ((const struct usage *)usage)->keepers);
+}
 
-	for (uint64_t stripe = 0;; stripe++) {
+static int visit_rows(struct tiers *tiers, const struct tier *tier, uint64_t rows,
+		      struct usage *usage)
+{
+	int err = 0;
+
+	usage->rows += count_bits(rows);
+	for_each_bit(bit, usage->visit ? rows : 0) {
+		struct held_row row = { tier->node, tiers->first + bit, 0 };
 		struct map_entry entry;
-		bool stays = true;
-		bool was_seen = false;
-		int err = map_next(pool->store, node->map, 0, &stripe, PAGED_INDEX_MAX, &entry);
 
-		if (err || stripe == PAGED_INDEX_MAX)
-			return err;
-		if (entry.tag == STRIPE_ROW)
-			err = tree_is_seen(pool, node, stripe, after, &stays);
-		if (!err && !stays)
-			err = tree_is_seen(pool, node, stripe, before, &was_seen);
-		usage->rows += !err && was_seen;
-		if (!err && was_seen && usage->visit)
-			err = usage->visit(usage, pool,
-					   (struct held_row){ node, stripe, entry.row });
-		if (err)
-			return err;
+		if (err || (err = map_get(tiers->pool->store, tier->node->map, row.stripe, &entry)))
+			break;
+		row.address = entry.row;
+		err = usage->visit(usage, tiers->pool, row);
 	}
+	return err;
+}
+
+static int walk_step(struct tiers *tiers, struct usage *usage)
+{
+	int err = 0;
+
+	for (size_t i = tiers->count; !err && i-- > 0;) {
+		struct tier *tier = &tiers->items[i];
+		struct tier *base = &tiers->items[tier->base];
+
+		tier->marks[SEEN_BEFORE] |= tier->is_edge || tier->node->is_doomed ? UINT64_MAX : 0;
+		tier->marks[SEEN_AFTER] |= tier->is_edge ? UINT64_MAX : 0;
+		base->marks[SEEN_BEFORE] |= tier->marks[SEEN_BEFORE] & ~tier->entries;
+		base->marks[SEEN_AFTER] |= tier->marks[SEEN_AFTER] & ~tier->entries;
+		err = visit_rows(tiers, tier,
+				 tier->rows & tier->marks[SEEN_BEFORE] & ~tier->marks[SEEN_AFTER],
+				 usage);
+	}
+	return err;
+}
+
+/* What they see beyond a node that stays, that one sees too. */
+static int walk_around(struct pool *pool, struct volume *top, uint64_t visit, struct usage *usage)
+{
+	struct tiers tiers;
+
+	while (top->base && !stays_a_viewer(top->base, usage))
+		top = top->base;
+	int err = tiers_begin(pool, top, stays_a_viewer, usage, &tiers);
+
+	for (size_t i = 0; i < tiers.count; i++)
+		tiers.items[i].node->visit = visit;
+	while (!err && !(err = tiers_step(&tiers)) && tiers.first != UINT64_MAX)
+		err = walk_step(&tiers, usage);
+	free(tiers.items);
+	return err;
 }
 
 int usage_walk(struct pool *pool, struct volume *const *nodes, size_t count, struct usage *usage)
 {
-	const struct viewers after = { usage->keepers, false };
 	int err = nodes_require(pool);
 
 	if (err)
@@ -42,15 +79,9 @@ int usage_walk(struct pool *pool, struct volume *const *nodes, size_t count, str
 
 	for (size_t i = 0; i < count; i++)
 		nodes[i]->is_doomed = true;
-	/* What they see beyond a node that stays, that one sees too. */
-	for (size_t i = 0; i < count; i++) {
-		for (struct volume *node = nodes[i];
-		     !err && node && node->visit != visit && !node_is_viewer(node, after);
-		     node = node->base) {
-			node->visit = visit;
-			err = walk_map(pool, node, usage);
-		}
-	}
+	for (size_t i = 0; !err && i < count; i++)
+		if (nodes[i]->visit != visit)
+			err = walk_around(pool, nodes[i], visit, usage);
 	for (size_t i = 0; i < count; i++)
 		nodes[i]->is_doomed = false;
 	return err;

@@ -43,6 +43,13 @@ struct retention {
 	uint32_t keep[PERIOD_COUNT];
 };
 
+/* A map has no entry in this range, while the pool's `window_epoch` is this. */
+struct gap {
+	uint64_t from;
+	uint64_t end;
+	uint64_t epoch;
+};
+
 /*
  * A volume, or another node of its tree. Its memory is its own while the pool is open, even if it
  * is deleted or never committed.
@@ -54,8 +61,6 @@ struct volume {
 	 */
 	uint32_t id;
 	enum node_kind kind;
-	/* It can be read by its name. */
-	bool exists;
 	char name[FULL_NAME_SIZE];
 	/* Random, never 0, and its own for life. */
 	uint64_t family;
@@ -63,23 +68,19 @@ struct volume {
 	uint64_t tree;
 	/* The bytes past this, in the last stripe, are zeros. */
 	uint64_t size_bytes;
-	uint32_t stripe_bytes;
 	uint64_t map;
 	uint64_t used_stripes;
 	uint64_t created_ms;
 	/* The latest commit that changed its content or size. */
 	uint64_t changed_commit;
 	/* A stripe below `inherited_stripes` that has no map entry has this tag, and is no hole. */
-	enum stripe_tag inherited_tag;
 	uint64_t inherited_stripes;
+	enum stripe_tag inherited_tag;
+	uint32_t stripe_bytes;
 
-	/* Other nodes may depend on it, or it on them. */
-	bool is_shared;
 	/* The map of the node that it falls through to, or 0. */
 	uint64_t base_map;
 	struct retention retention;
-	/* Its pair carries snapshots. */
-	bool mirrors_snapshots;
 	/* The version that it was last rolled back to, and the commit that did so. */
 	uint64_t origin;
 	uint64_t origin_commit;
@@ -90,20 +91,28 @@ struct volume {
 	uint64_t version;
 	/* Of a snapshot: the R2 has had it, under this name. */
 	bool was_sent;
+	/* Other nodes may depend on it, or it on them. */
+	bool is_shared;
+	/* Its pair carries snapshots. */
+	bool mirrors_snapshots;
+
+	/* The rest is in memory only. It can be read by its name. */
+	bool exists;
 	/* What a sync has found: that the R2 has it now, or that it has lost data. */
 	bool has_arrived;
 	bool is_unsendable;
+	/* Tidying has met lost metadata here. */
+	bool is_stuck;
+	/* Marks for one pass over the tree, and where a pruning goes on. */
+	bool is_doomed;
+	uint64_t visit;
+	uint64_t pruned_to;
+	struct gap gap;
 
 	/* These are set by nodes_load. */
 	struct volume *base;
 	struct volume *dependants;
 	struct volume *next_dependant;
-	/* For work in progress: where a pruning goes on, and marks for one pass over the tree. */
-	uint64_t pruned_to;
-	uint64_t visit;
-	bool is_doomed;
-	/* Tidying has met lost metadata here. */
-	bool is_stuck;
 
 	/* NULL unless it is a view of another. */
 	struct instant *instant;
