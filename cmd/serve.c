@@ -236,7 +236,7 @@ static int run(struct cli *cli, const struct args *args)
 }
 
 static const struct param params[] = {
-	{ "VOLUME", VALUE_VOLUME, "a volume to offer, under its own name", .repeats = true,
+	{ "VOLUME", VALUE_VOLUME, "a volume to offer with its snapshots, or one VOLUME@NAME", .repeats = true,
 	  .one_of = 2 },
 	{ "--all", VALUE_NONE, "offer every volume, also those that are made later", .one_of = 2 },
 	{ "--socket", VALUE_FILE, "listen on this Unix socket", .placeholder = "PATH",
@@ -257,6 +257,7 @@ const struct command serve_command = {
 		"qemu, nbdcopy, nbdfuse and the kernel's nbd driver choose a volume by export "
 		"name. If only one is served, the empty name means it too. With --read-only, "
 		"clients cannot write, and other readers can share the pool.\n"
+		"The export VOLUME@NAME is a snapshot, and is always read-only.\n"
 		"Writes gather in a cache. They are committed on a flush or a write with FUA, "
 		"when the cache is half full, when a client leaves, and after 5 seconds. A crash "
 		"loses "

@@ -306,7 +306,7 @@ static struct nbdkit_plugin callbacks = {
 	.version = MRAID_RELEASE,
 	.description = "Offers the volumes of an mraid pool, by export name.",
 	.config_help = "pool=DIR         The pool (required).\n"
-		       "[volume=]NAME    A volume to offer; may be repeated.\n"
+		       "[volume=]NAME    A volume, or VOLUME@NAME, to offer; may be repeated.\n"
 		       "all=BOOL, care=BOOL,\n"
 		       "cache=SIZE, host=NAME, wait=TIME, read-only=BOOL, allow=WHAT, force=BOOL\n"
 		       "                 As the options of `mraid serve`.",

@@ -13,6 +13,7 @@
 #include "control/notify.h"
 #include "plugin/listener.h"
 #include "plugin/shutdown.h"
+#include "volume/snapshot.h"
 
 #define LOOPBACK "127.0.0.1"
 
@@ -192,7 +193,7 @@ static int find_volumes(struct cli *cli, const struct args *args)
 	int err = 0;
 
 	for (size_t i = 0; !err && i < args_times_given(args, "VOLUME"); i++)
-		err = volume_find(cli_pool(cli), args_text_at(args, "VOLUME", i), &volume);
+		err = snapshot_find_any(cli_pool(cli), args_text_at(args, "VOLUME", i), &volume);
 	return err;
 }
 

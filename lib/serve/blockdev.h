@@ -20,7 +20,7 @@ struct blockdevs;
 struct blockdev;
 
 struct blockdev_info {
-	char name[VOLUME_NAME_SIZE];
+	char name[FULL_NAME_SIZE];
 	uint64_t size_bytes;
 	/* The least that a read takes from a drive. */
 	uint32_t chunk_bytes;
@@ -29,7 +29,10 @@ struct blockdev_info {
 
 /* Until blockdevs_stop, the host's pools are shared as base/turns.h describes. */
 int blockdevs_create(struct host *host, uint64_t cache_bytes, struct blockdevs **set);
-/* Before any request. A volume that may not be changed is read-only, with a warning. */
+/*
+ * Before any request: offers a volume with its snapshots, or one VOLUME@NAME. A snapshot is
+ * read-only. So is a volume that may not be changed, with a warning.
+ */
 int blockdevs_add(struct blockdevs *set, const char *name);
 /* Likewise: offers every volume that the pool has, or comes to have. */
 int blockdevs_add_all(struct blockdevs *set);
@@ -37,12 +40,12 @@ int blockdevs_add_all(struct blockdevs *set);
 struct blockdev *blockdevs_at(struct blockdevs *set, size_t index);
 struct blockdev *blockdevs_find(struct blockdevs *set, const char *name);
 
-/* Calls `visit` with each name that a client may ask for, until it returns false. */
+/* Calls `visit` with each volume and then each snapshot on offer, until it returns false. */
 int blockdevs_list(struct blockdevs *set, bool (*visit)(void *context, const char *name),
 		   void *context);
 /* The one volume that was added by name, or NULL. */
 const char *blockdevs_only_name(const struct blockdevs *set);
-/* For a client, which keeps others from replacing the volume. It warns of a refusal. */
+/* For a client, which keeps others from replacing or deleting it. It warns of a refusal. */
 int blockdevs_connect(struct blockdevs *set, const char *name, struct blockdev **device,
 		      struct blockdev_info *info);
 /* Commits. A failure is warned of, and the writes stay in the cache. */

@@ -2,6 +2,7 @@
 #include "serve/blockdev_state.h"
 #include "volume/instant.h"
 #include "volume/read.h"
+#include "volume/tree.h"
 #include "volume/undo.h"
 
 /* What could not be committed is tried again this much later, or when a client asks. */
@@ -103,22 +104,29 @@ static int commit_batch(struct blockdev *device, size_t index, size_t count)
 	return err;
 }
 
+bool blockdev_write_frees(const struct blockdev *device, uint64_t stripe)
+{
+	struct pool *pool = device->set->host->pool;
+	struct map_entry entry;
+	bool frees = false;
+
+	return volume_get_stripe(pool, device->volume, stripe, &entry) == 0 &&
+	       entry.tag == STRIPE_ROW &&
+	       tree_put_frees(pool, device->volume, stripe, &frees) == 0 && frees;
+}
+
 /* How many of the stripes from `index` on, in a row, have a row of the pool to give back. */
 static size_t count_stored(struct blockdev *device, size_t index, size_t most)
 {
-	struct map_entry entry;
 	size_t count = 0;
 
 	while (count < most &&
-	       volume_get_stripe(device->set->host->pool, device->volume,
-				 device->frozen.stripes[index + count].stripe, &entry) == 0 &&
-	       entry.tag == STRIPE_ROW)
+	       blockdev_write_frees(device, device->frozen.stripes[index + count].stripe))
 		count++;
 	return count;
 }
 
-/* Clients come first: frees what waits to be freed, then undo points, then what a job is reading.
- */
+/* Clients come first: frees garbage, then undo points, then what a job is reading. */
 static bool reclaim(struct blockdevs *set)
 {
 	struct pool *pool = set->host->pool;

@@ -1,8 +1,9 @@
-/* Which volumes are offered, and which of them clients have open. */
+/* Which volumes and snapshots are offered, and which of them clients have open. */
 #include <stdlib.h>
 
 #include "base/text.h"
 #include "serve/blockdev_state.h"
+#include "volume/snapshot.h"
 #include "volume/use.h"
 
 /* The answer holds for as long as a client stays, so a passing shortage must not decide it. */
@@ -10,10 +11,10 @@ static int choose_access(struct host *host, struct volume *volume, bool warns, b
 {
 	struct env *env = host->pool->env;
 	const struct store *store = host->pool->store;
-	const bool is_writer = store->txn.first_commit != 0;
-	const int err = is_writer ? host_check_write(host, volume) : 0;
+	const bool may_write = store->txn.first_commit != 0 && !volume_is_snapshot(volume);
+	const int err = may_write ? host_check_write(host, volume) : 0;
 
-	*read_only = err || !is_writer;
+	*read_only = err || !may_write;
 	if (err == ERR_NO_MEMORY || err == ERR_INTERRUPTED)
 		return err;
 	if (err && warns)
@@ -21,23 +22,40 @@ static int choose_access(struct host *host, struct volume *volume, bool warns, b
 	return 0;
 }
 
-static struct blockdev *device_of(struct blockdevs *set, const struct volume *volume)
+/* Threads point to devices across a wait, so none is freed. But snapshots come and go for ever. */
+static struct blockdev *find_room(struct blockdevs *set)
 {
-	for (size_t i = 0; i < set->count; i++)
-		if (set->devices[i]->family == volume->family)
-			return set->devices[i];
+	for (size_t i = 0; i < set->count; i++) {
+		struct blockdev *device = set->devices[i];
+
+		if (device->is_snapshot && device->clients == 0 &&
+		    (!device->volume || !device->volume->exists))
+			return device;
+	}
 	struct blockdev *device =
 		vector_make_room(&set->devices, set->count, sizeof(struct blockdev *))
 			? malloc(sizeof(*device))
 			: NULL;
 
-	if (!device)
-		return NULL;
-	*device = (struct blockdev){ .set = set,
-				     .family = volume->family,
-				     .backlog = { .cache = &set->cache },
-				     .frozen = { .cache = &set->cache } };
-	return set->devices[set->count++] = device;
+	if (device)
+		set->devices[set->count++] = device;
+	return device;
+}
+
+static struct blockdev *device_of(struct blockdevs *set, const struct volume *volume)
+{
+	for (size_t i = 0; i < set->count; i++)
+		if (set->devices[i]->family == volume->family)
+			return set->devices[i];
+	struct blockdev *device = find_room(set);
+
+	if (device)
+		*device = (struct blockdev){ .set = set,
+					     .family = volume->family,
+					     .is_snapshot = volume_is_snapshot(volume),
+					     .backlog = { .cache = &set->cache },
+					     .frozen = { .cache = &set->cache } };
+	return device;
 }
 
 /* Gives the volume's device, which describes it as it is now. */
@@ -76,7 +94,7 @@ static int add_named(struct blockdevs *set, const char *name)
 {
 	struct blockdev *device;
 	struct volume *volume;
-	int err = volume_find(set->host->pool, name, &volume);
+	int err = snapshot_find_any(set->host->pool, name, &volume);
 
 	if (!err)
 		err = prepare(set, volume, true, &device);
@@ -142,23 +160,81 @@ const char *blockdevs_only_name(const struct blockdevs *set)
 	return set->name_count == 1 ? set->names[0] : NULL;
 }
 
+/* Fails with ERR_NOT_FOUND unless a client may have it. */
+static int find_offered(struct blockdevs *set, const char *name, struct volume **found)
+{
+	struct pool *pool = set->host->pool;
+	struct reference reference = { 0 };
+	const int err = snapshot_parse(pool, name, &reference);
+
+	if (err && err != ERR_NOT_FOUND)
+		return err;
+	if (!err &&
+	    (set->offers_all || is_named(set, name) || is_named(set, reference.volume->name)))
+		return snapshot_find_any(pool, name, found);
+	return never_zero(fail(set->env, ERR_NOT_FOUND, "it is no volume that is served"));
+}
+
+struct listing {
+	bool (*visit)(void *context, const char *name);
+	void *context;
+	bool has_enough;
+};
+
+static void list_one(struct listing *listing, const struct volume *volume)
+{
+	listing->has_enough = listing->has_enough || !listing->visit(listing->context, volume->name);
+}
+
+static int list_given(struct blockdevs *set, struct listing *listing)
+{
+	struct volume *volume;
+	int err = 0;
+
+	for (size_t i = 0; !err && i < set->name_count; i++) {
+		err = find_offered(set, set->names[i], &volume);
+		if (!err)
+			list_one(listing, volume);
+		err = err == ERR_NOT_FOUND ? 0 : err;
+	}
+	for (volume = NULL;
+	     !err && set->offers_all && !(err = volume_next(set->host->pool, &volume)) && volume;)
+		list_one(listing, volume);
+	return err;
+}
+
+/* Not undo points, which nobody asked for, and which a client that opens them would keep. */
+static int list_snapshots(struct blockdevs *set, struct listing *listing)
+{
+	struct snapshots snapshots;
+	int err = snapshots_list(set->host->pool, NULL, KINDS_KEPT, &snapshots);
+
+	for (size_t i = 0; !err && !listing->has_enough && i < snapshots.count; i++) {
+		const struct volume *snapshot = snapshots.items[i];
+		char owner[VOLUME_NAME_SIZE];
+
+		format_text(owner, sizeof(owner), "%.*s",
+			    (int)(node_label(snapshot) - 1 - snapshot->name), snapshot->name);
+		if (set->offers_all || (is_named(set, owner) && !is_named(set, snapshot->name)))
+			list_one(listing, snapshot);
+	}
+	free(snapshots.items);
+	/* The volumes may still be sound. */
+	return err == ERR_LOST || err == ERR_CORRUPT ? 0 : err;
+}
+
 int blockdevs_list(struct blockdevs *set, bool (*visit)(void *context, const char *name),
 		   void *context)
 {
-	struct volume *volume = NULL;
+	struct listing listing = { .visit = visit, .context = context };
 
 	blockdevs_enter(set);
 	int err = blockdevs_check(set);
 
-	for (size_t i = 0; !err && i < set->name_count; i++) {
-		err = volume_lookup(set->host->pool, set->names[i], &volume);
-		if (volume && !visit(context, volume->name))
-			break;
-	}
-	for (volume = NULL;
-	     !err && set->offers_all && !(err = volume_next(set->host->pool, &volume)) && volume;)
-		if (!visit(context, volume->name))
-			break;
+	if (!err)
+		err = list_given(set, &listing);
+	if (!err)
+		err = list_snapshots(set, &listing);
 	blockdevs_leave(set);
 	return err;
 }
@@ -168,10 +244,8 @@ static int open_device(struct blockdevs *set, const char *name, struct blockdev 
 	struct volume *volume = NULL;
 	int err = blockdevs_check(set);
 
-	if (!err && (set->offers_all || is_named(set, name)))
-		err = volume_lookup(set->host->pool, name, &volume);
-	if (!err && !volume)
-		err = fail(set->env, ERR_NOT_FOUND, "it is no volume that is served");
+	if (!err)
+		err = find_offered(set, name, &volume);
 	if (!err)
 		err = prepare(set, volume, false, device);
 	if (err)
@@ -185,7 +259,7 @@ static int open_device(struct blockdevs *set, const char *name, struct blockdev 
 int blockdevs_connect(struct blockdevs *set, const char *name, struct blockdev **device,
 		      struct blockdev_info *info)
 {
-	char shown[VOLUME_NAME_SIZE];
+	char shown[FULL_NAME_SIZE];
 	struct writer writer;
 
 	blockdevs_enter(set);

@@ -3,6 +3,7 @@
 
 #include "link/link.h"
 #include "serve/blockdev_state.h"
+#include "volume/snapshot.h"
 
 #define KEEPER_POLL_US (5 * US_PER_MS)
 
@@ -29,7 +30,7 @@ static int find_volumes_again(struct blockdevs *set)
 		struct blockdev *device = set->devices[i];
 
 		/* A volume that cannot be found fails its own requests, and no others. */
-		volume_lookup_family(set->host->pool, device->family, &device->volume);
+		snapshot_lookup_family(set->host->pool, device->family, &device->volume);
 		err = blockdev_update_use(device);
 	}
 	return err;

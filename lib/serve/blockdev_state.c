@@ -114,7 +114,8 @@ int blockdev_report(struct blockdev *device, const char *verb, int err)
 
 	if (!err || set->service == SERVICE_STOPPED)
 		return err;
-	env_error_context(set->env, "cannot %s volume %s", verb, device->info.name);
+	env_error_context(set->env, "cannot %s %s %s", verb,
+			  device->is_snapshot ? "snapshot" : "volume", device->info.name);
 	if (blockdevs_note_error(set))
 		env_warn(set->env, "%s", set->last_warning.message);
 	return err;

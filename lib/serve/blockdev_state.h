@@ -23,6 +23,7 @@ struct blockdev {
 	uint64_t family;
 	/* NULL if it was gone when the pool was opened again. */
 	struct volume *volume;
+	bool is_snapshot;
 	struct blockdev_info info;
 	unsigned clients;
 	/* The pool has it down as open. */
@@ -55,7 +56,7 @@ struct blockdevs {
 	struct blockdev **devices;
 	size_t count;
 	/* What clients may ask for. */
-	char (*names)[VOLUME_NAME_SIZE];
+	char (*names)[FULL_NAME_SIZE];
 	size_t name_count;
 
 	struct turns turns;
@@ -123,6 +124,9 @@ bool blockdevs_note_error(struct blockdevs *set);
 int blockdev_report(struct blockdev *device, const char *verb, int err);
 /* Tells the pool whether the volume is open. Only opening can fail. */
 int blockdev_update_use(struct blockdev *device);
+
+/* Whether to overwrite the stripe gives a row back: it has one, and no snapshot shares that. */
+bool blockdev_write_frees(const struct blockdev *device, uint64_t stripe);
 
 /* Lets the pool ask about writes that are stuck, and drop them. */
 void blockdevs_offer_unsaved(struct blockdevs *set);

@@ -58,15 +58,12 @@ static bool may_use_reserve(const struct blockdev *device, uint64_t offset)
 {
 	const struct blockdevs *set = device->set;
 	const uint64_t stripe = offset / set->cache.stripe_bytes;
-	struct map_entry entry;
 	bool is_full = false;
 
 	for (size_t i = 0; i < set->count; i++)
 		is_full |= set->devices[i]->obstacle == ERR_POOL_FULL;
 	return is_full && !backlog_is_hole(&device->backlog, stripe) &&
-	       !backlog_is_hole(&device->frozen, stripe) &&
-	       volume_get_stripe(set->host->pool, device->volume, stripe, &entry) == 0 &&
-	       entry.tag == STRIPE_ROW;
+	       !backlog_is_hole(&device->frozen, stripe) && blockdev_write_frees(device, stripe);
 }
 
 static bool fits(const struct blockdev *device, struct change change)
