@@ -144,11 +144,17 @@ int garbage_collect_batch(struct pool *pool)
 		       : store_commit_essential(pool->store);
 }
 
+/* A client would wait for all of another's deletion, which the upkeep finishes anyway. */
+static bool is_left_to_upkeep(struct pool *pool)
+{
+	return pool->is_untidy && pool->env->turns && !env_here(pool->env)->is_job;
+}
+
 int garbage_collect(struct pool *pool)
 {
 	int err = 0;
 
-	while (!err && pool->has_garbage && pool->store->holds == 0) {
+	while (!err && pool->has_garbage && pool->store->holds == 0 && !is_left_to_upkeep(pool)) {
 		err = garbage_collect_batch(pool);
 		if (!err && pool->has_garbage)
 			err = env_check_stop(pool->env);

@@ -1,5 +1,6 @@
 #include "volume/tidy.h"
 
+#include "base/turns.h"
 #include "paged/paged.h"
 #include "volume/bases.h"
 #include "volume/tree.h"
@@ -35,6 +36,8 @@ static int free_entry(struct pool *pool, const struct volume *node, uint64_t str
 static int next_entry(struct tidying *work, const struct volume *node, uint64_t *stripe,
 		      struct map_entry *entry)
 {
+	/* Between two entries the tree is whole, so reads need not wait for the batch. */
+	turns_let_in(work->pool->env->turns);
 	const int err = map_next(work->pool->store, node->map, 0, stripe, PAGED_INDEX_MAX, entry);
 
 	work->steps++;
