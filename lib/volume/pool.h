@@ -30,6 +30,8 @@ struct pool {
 	struct env *env;
 	struct store *store;
 	struct fetcher fetcher;
+	/* From the layer above: whether an unfinished clone copies the snapshot. May be NULL. */
+	bool (*is_cloning)(struct pool *pool, const struct volume *snapshot);
 
 	/* Read when first needed. */
 	struct volume_table *volumes;

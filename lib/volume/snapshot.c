@@ -10,6 +10,7 @@
 #include "volume/instant.h"
 #include "volume/scar.h"
 #include "volume/tree.h"
+#include "volume/use.h"
 
 /* What a name may gain, so as to differ from another. */
 #define NUMBER_BYTES_MAX 8U
@@ -271,6 +272,10 @@ int snapshot_delete(struct pool *pool, struct volume *snapshot)
 
 	if (err || (err = store_check_writable(pool->store)))
 		return err;
+	if (use_is_cloned(pool, snapshot))
+		return fail_hint(pool->env, ERR_REFUSED, "`mraid clone run` finishes that.",
+				 "snapshot '%s' is the source of an unfinished clone",
+				 snapshot->name);
 	pool->freeing = true;
 	return spoil_on(pool, tree_drop(pool, snapshot));
 }

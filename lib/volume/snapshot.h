@@ -55,7 +55,7 @@ int snapshot_create(struct pool *pool, struct volume *volume, enum node_kind kin
 int snapshot_rename(struct pool *pool, struct volume *snapshot, const char *label);
 /* After the volume has been renamed. */
 void snapshots_follow_volume(struct pool *pool, const struct volume *volume);
-/* Its rows are freed in batches, after the commit. */
+/* Its rows are freed in batches, after the commit. Refused while a clone copies it. */
 int snapshot_delete(struct pool *pool, struct volume *snapshot);
 int snapshot_set_retention(struct pool *pool, struct volume *volume, struct retention retention);
 

@@ -83,10 +83,10 @@ int undo_bytes(struct pool *pool, uint64_t *bytes)
 	return err;
 }
 
-/* A client that has it open keeps it. A job that reads it does not. */
-static bool can_go(const struct pool *pool, const struct volume *node)
+/* A client that has it open keeps it, and so does a clone. A job that reads it does not. */
+static bool can_go(struct pool *pool, const struct volume *node)
 {
-	return node->kind == NODE_UNDO && !use_is_open(pool, node);
+	return node->kind == NODE_UNDO && !use_is_open(pool, node) && !use_is_cloned(pool, node);
 }
 
 /* NULL also if the trees cannot be changed now. */
@@ -191,8 +191,8 @@ int undo_expire(struct pool *pool)
 	if (!undo_can_make_way(pool))
 		return 0;
 	for_each_node(node, pool) {
-		if (err || node->kind != NODE_UNDO || !use_is_idle(pool, node) ||
-		    env_wall_ms(pool->env) < expiry_ms(pool, node))
+		if (err || node->kind != NODE_UNDO ||
+		    env_wall_ms(pool->env) < expiry_ms(pool, node) || !use_is_idle(pool, node))
 			continue;
 		err = give_up(pool, node, NULL);
 		any = true;

@@ -94,9 +94,15 @@ bool use_is_open(const struct pool *pool, const struct volume *volume)
 	return find_open(pool, volume->family) < pool->open_count;
 }
 
-bool use_is_idle(const struct pool *pool, const struct volume *volume)
+bool use_is_cloned(struct pool *pool, const struct volume *volume)
 {
-	return !use_is_open(pool, volume) && !is_being_read(pool, volume);
+	return volume_is_snapshot(volume) && pool->is_cloning && pool->is_cloning(pool, volume);
+}
+
+bool use_is_idle(struct pool *pool, const struct volume *volume)
+{
+	return !use_is_open(pool, volume) && !is_being_read(pool, volume) &&
+	       !use_is_cloned(pool, volume);
 }
 
 int use_check_deletable(struct pool *pool, const struct volume *volume)

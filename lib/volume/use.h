@@ -18,5 +18,7 @@ int use_check_deletable(struct pool *pool, const struct volume *volume);
 /* Call it with the result of committing either of those two, which it returns. */
 int use_drop_abandoned(struct pool *pool, const struct volume *volume, int err);
 bool use_is_open(const struct pool *pool, const struct volume *volume);
-/* No client has it open, and no job reads it. */
-bool use_is_idle(const struct pool *pool, const struct volume *volume);
+/* It is a snapshot that an unfinished clone copies. This holds with no server too. */
+bool use_is_cloned(struct pool *pool, const struct volume *volume);
+/* No client has it open, no job reads it, and it is not such a snapshot. */
+bool use_is_idle(struct pool *pool, const struct volume *volume);
