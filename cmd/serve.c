@@ -236,8 +236,8 @@ static int run(struct cli *cli, const struct args *args)
 }
 
 static const struct param params[] = {
-	{ "VOLUME", VALUE_VOLUME, "a volume to offer with its snapshots, or one VOLUME@NAME", .repeats = true,
-	  .one_of = 2 },
+	{ "VOLUME", VALUE_VOLUME, "a volume to offer with its snapshots, or one VOLUME@NAME",
+	  .repeats = true, .one_of = 2 },
 	{ "--all", VALUE_NONE, "offer every volume, also those that are made later", .one_of = 2 },
 	{ "--socket", VALUE_FILE, "listen on this Unix socket", .placeholder = "PATH",
 	  .one_of = 1 },

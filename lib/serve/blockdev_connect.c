@@ -183,7 +183,8 @@ struct listing {
 
 static void list_one(struct listing *listing, const struct volume *volume)
 {
-	listing->has_enough = listing->has_enough || !listing->visit(listing->context, volume->name);
+	listing->has_enough =
+		listing->has_enough || !listing->visit(listing->context, volume->name);
 }
 
 static int list_given(struct blockdevs *set, struct listing *listing)
