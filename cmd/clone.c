@@ -15,25 +15,41 @@ static void report_pushed(struct cli *cli, const struct args *args, const struct
 		out_set(cli->out, "id", cell_id(ids[0]));
 	out_open_list(cli->out, "clones");
 	for (size_t i = 0; i < sources->count; i++) {
-		const char *name = sources->items[i].volume->name;
+		const struct volume *source = sources->items[i].volume;
+		const char *name = source->name;
+		char copy[FULL_NAME_SIZE];
 
+		copy_text(copy, sizeof(copy), name);
+		if (volume_is_snapshot(source))
+			*strrchr(copy, '@') = '\0';
 		out_open(cli->out, NULL);
 		out_set(cli->out, "id", cell_id(ids[i]));
 		out_set(cli->out, "volume", cell_text(name));
 		out_set(cli->out, "state", cell_text(link_state_name(CLONE_COPYING)));
 		out_close(cli->out);
 		out_say(cli->out, "Began clone %016" PRIx64 " of %s, as %s in %s.", ids[i], name,
-			args_text(args, "--as", name), args_text(args, "--to", ""));
+			args_text(args, "--as", copy), args_text(args, "--to", ""));
 	}
 	out_close(cli->out);
 	out_say(cli->out, "Nothing is copied until `mraid clone run` or `mraid care` runs, and the "
 			  "copy cannot be read until then.");
 }
 
+static int select_sources(struct cli *cli, const struct args *args, struct selection *sources)
+{
+	struct pool_volume source;
+
+	if (args_has(args, "--group"))
+		return cli_select(cli, args, sources);
+	const int err = cli_find_source(cli, args, &source);
+
+	return err ? err : selection_add(cli, sources, source);
+}
+
 static int push_volumes(struct cli *cli, const struct args *args)
 {
-	struct selection sources;
-	int err = cli_select(cli, args, &sources);
+	struct selection sources = { 0 };
+	int err = select_sources(cli, args, &sources);
 	SCOPED_FREE uint64_t *ids = calloc(sources.count + 1, sizeof(*ids));
 
 	if (!err && !ids)
@@ -100,7 +116,7 @@ static int run_clones(struct cli *cli, const struct args *args)
 				       .salvaged = args_has(args, "--salvage") ? &losses : NULL };
 	struct failures failures = { 0 };
 	struct pool_volume named = { 0 };
-	const int err = args_has(args, "VOLUME") ? cli_find_volume(cli, args, &named) : 0;
+	const int err = args_has(args, "VOLUME") ? cli_find_source(cli, args, &named) : 0;
 
 	if (err)
 		return err;
@@ -161,7 +177,7 @@ static int do_stop(struct cli *cli, const struct args *args)
 	struct clone_stop stop = { .id = args_hex(args, "--clone", 0),
 				   .dry_run = cli->options.dry_run };
 	struct volume *volume;
-	int err = cli_volume(cli, args, "VOLUME", &volume);
+	int err = cli_source(cli, args, "VOLUME", &volume);
 
 	if (!err && args_has(args, "--clone") && stop.id == 0)
 		err = fail(cli->env, ERR_USAGE, "no clone has the id 0");
@@ -182,11 +198,12 @@ static int do_stop(struct cli *cli, const struct args *args)
 }
 
 static const struct param push_params[] = {
-	{ "VOLUME", VALUE_VOLUME, "the volume to copy", .one_of = 1, .required = true },
+	{ "VOLUME", VALUE_VOLUME, "the volume or VOLUME@NAME to copy", .one_of = 1,
+	  .required = true },
 	{ "--group", VALUE_GROUP, "all its members, at one instant", .one_of = 1,
 	  .required = true },
 	{ "--to", VALUE_POOL, "the pool that gets the copy", .required = true },
-	{ "--as", VALUE_TEXT, "its name there; default: the same", .placeholder = "NAME",
+	{ "--as", VALUE_TEXT, "its name there; default: the volume's", .placeholder = "NAME",
 	  .needs = "VOLUME" },
 };
 
@@ -195,7 +212,8 @@ static const struct command push = {
 	.summary = "begin a copy of a volume, as it is now, in another pool",
 	.description = "It returns at once. The volume stays writable: what is about to be "
 		       "overwritten is pushed first, and `mraid policy` says what happens if that "
-		       "fails.\nThe copy cannot be read until `mraid clone run` has completed it.",
+		       "fails.\nThe copy cannot be read until `mraid clone run` has completed it.\n"
+		       "Of VOLUME@NAME, the snapshot stays until then, and writes never wait.",
 	.example = "mraid -p tank clone push photos --to vault --as photos-june",
 	PARAMS(push_params),
 	.needs = NEEDS_WRITE,
@@ -204,9 +222,9 @@ static const struct command push = {
 };
 
 static const struct param pull_params[] = {
-	{ "VOLUME", VALUE_TEXT, "the volume of the other pool", .required = true },
+	{ "VOLUME", VALUE_TEXT, "a volume or VOLUME@NAME of the other pool", .required = true },
 	{ "--from", VALUE_POOL, "the pool that has it", .required = true },
-	{ "--as", VALUE_TEXT, "its name here; default: the same", .placeholder = "NAME" },
+	{ "--as", VALUE_TEXT, "its name here; default: the volume's", .placeholder = "NAME" },
 };
 
 static const struct command pull = {
@@ -214,7 +232,8 @@ static const struct command pull = {
 	.summary = "begin a copy here of a volume in another pool",
 	.description = "The new volume can be read and written at once; a read fetches what is not "
 		       "here yet, and keeps it. The source is held unchanged, and is needed, until "
-		       "`mraid clone run` has completed the copy.",
+		       "`mraid clone run` has completed the copy. A pull of VOLUME@NAME holds "
+		       "only that snapshot, and its volume stays writable.",
 	.example = "mraid -p tank clone pull photos-june --from vault --as restored",
 	PARAMS(pull_params),
 	.needs = NEEDS_WRITE,
@@ -222,11 +241,11 @@ static const struct command pull = {
 };
 
 static const struct param volume_params[] = {
-	{ "VOLUME", VALUE_VOLUME, "only this volume's clones" },
+	{ "VOLUME", VALUE_VOLUME, "only the clones of this volume or VOLUME@NAME" },
 };
 
 static const struct param run_params[] = {
-	{ "VOLUME", VALUE_VOLUME, "only this volume's clones" },
+	{ "VOLUME", VALUE_VOLUME, "only the clones of this volume or VOLUME@NAME" },
 	{ "--salvage", VALUE_NONE, "go on past lost data, and mark it as lost in the copy" },
 };
 
@@ -259,7 +278,7 @@ static const struct command list = {
 };
 
 static const struct param stop_params[] = {
-	{ "VOLUME", VALUE_VOLUME, "the volume at either end", .required = true },
+	{ "VOLUME", VALUE_VOLUME, "the volume or VOLUME@NAME at either end", .required = true },
 	{ "--clone", VALUE_HEX, "only this one of its clones", .placeholder = "ID" },
 };
 

@@ -327,6 +327,7 @@ static const struct command delete_snapshots = {
 	.example = "mraid -p tank snapshot delete photos@monday photos@tuesday --dry-run",
 	PARAMS(delete_params),
 	.needs = NEEDS_WRITE,
+	.reaches_peers = true,
 	.dry_run = true,
 	.run = do_delete,
 };

@@ -1,7 +1,10 @@
 #include "common/copies.h"
 
+#include <stdlib.h>
+
 #include "common/groups.h"
 #include "common/report.h"
+#include "volume/snapshot.h"
 
 int selection_add(struct cli *cli, struct selection *selection, struct pool_volume volume)
 {
@@ -61,6 +64,29 @@ int cli_find_volume(struct cli *cli, const struct args *args, struct pool_volume
 	return find_by_name(cli, args_text(args, "VOLUME", ""), found);
 }
 
+static int find_source(struct cli *cli, const char *word, struct pool_volume *found)
+{
+	const char *at = strrchr(word, '@');
+	int err = find_by_name(cli, word, found);
+
+	if (err != ERR_NOT_FOUND || !at || at == word)
+		return err;
+	SCOPED_FREE char *volume = strndup(word, (size_t)(at - word));
+
+	err = volume ? find_by_name(cli, volume, found) : fail_memory(cli->env);
+	if (err)
+		return err;
+	const char *slash = strchr(volume, '/');
+
+	return snapshot_find(found->pool, slash ? word + (slash + 1 - volume) : word,
+			     &found->volume);
+}
+
+int cli_find_source(struct cli *cli, const struct args *args, struct pool_volume *found)
+{
+	return find_source(cli, args_text(args, "VOLUME", ""), found);
+}
+
 static int select_group(struct cli *cli, const struct args *args, struct selection *selection)
 {
 	struct group *group;
@@ -92,11 +118,13 @@ static int list_volume(struct pool_volume listed, struct table *table, link_list
 {
 	int err = 0;
 
-	for_each_link(link, listed.pool, listed.volume->id, err) {
-		const struct end end = { listed.pool, listed.volume, link };
+	for_each_link_of(link, listed.pool, listed.volume, err) {
+		struct end end;
 		struct peer peer;
 
-		err = peer_find(listed.pool, &link.peer, &peer);
+		err = end_of_link(listed, &link, &end);
+		if (!err)
+			err = peer_find(listed.pool, &link.peer, &peer);
 		if (!err)
 			err = add_row(table, &end, &peer);
 	}
@@ -106,7 +134,7 @@ static int list_volume(struct pool_volume listed, struct table *table, link_list
 int cli_list_links(struct cli *cli, const char *only, struct table *table, link_lister *add_row)
 {
 	struct pool_volume listed;
-	int err = only ? find_by_name(cli, only, &listed) : 0;
+	int err = only ? find_source(cli, only, &listed) : 0;
 
 	if (!err && only)
 		err = list_volume(listed, table, add_row);

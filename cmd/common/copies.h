@@ -18,6 +18,8 @@ int selection_add(struct cli *cli, struct selection *selection, struct pool_volu
 int cli_select(struct cli *cli, const struct args *args, struct selection *selection);
 /* The volume that VOLUME names, in the first of the pools given that has it. */
 int cli_find_volume(struct cli *cli, const struct args *args, struct pool_volume *found);
+/* The same, where VOLUME@NAME will do. */
+int cli_find_source(struct cli *cli, const struct args *args, struct pool_volume *found);
 
 /* Adds a row for a link, or none. */
 typedef int link_lister(struct table *table, const struct end *end, const struct peer *peer);

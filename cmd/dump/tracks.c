@@ -70,7 +70,8 @@ static int add_row(struct table *table, const struct end *end, const struct peer
 	const struct track *track = &end->link.track;
 
 	if (track->under_way)
-		TABLE_ROW(table, cell_text(end->volume->name), cell_count(volume_lss(end->volume)),
+		TABLE_ROW(table, cell_text(end->volume->name),
+			  cell_count(link_volume_id(&end->link) / VOLUMES_PER_LSS),
 			  cell_id(end->link.id), cell_text(link_role_name(end->link.role)),
 			  cell_text(peer->name), cell_unless_zero(cell_id(track->token)),
 			  cell_unless_zero(cell_count(track->bitmap)),

@@ -118,7 +118,7 @@ int clone_before_write(struct pool_set *set, struct pool_volume changed, struct 
 	for_each_link(link, changed.pool, changed.volume->id, err) {
 		struct end source = { changed.pool, changed.volume, link };
 
-		if (link_is_copying(&link, ROLE_PUSH_SOURCE))
+		if (link.role == ROLE_PUSH_SOURCE && link_binds_writes(&link))
 			err = protect_clone(&write, &source);
 	}
 	if (!err && write.refusals.first.code)

@@ -9,6 +9,7 @@
 #include "peer/restrictions.h"
 #include "peer/salvage.h"
 #include "peer/target.h"
+#include "volume/snapshot.h"
 
 static int join_clone(struct end *source, struct end *target)
 {
@@ -84,7 +85,7 @@ int clone_pull(struct pool_set *set, struct pool *pool, const char *directory, c
 
 	*pulled = (struct end){ .pool = pool, .link.role = ROLE_PULL_TARGET };
 	if (!err)
-		err = volume_find(held.pool, source, &held.volume);
+		err = snapshot_find_any(held.pool, source, &held.volume);
 	if (err)
 		return err;
 	err = begin_pull(set, &held, pulled, name);
@@ -127,7 +128,7 @@ static int run_from_far_end(struct pool_set *set, struct end *near, struct clone
 	if (!err && far.link.state == CLONE_COPYING)
 		err = run_at(set, &far, report);
 	if (!err)
-		err = link_find(near->pool, near->volume->id, near->link.id, &near->link);
+		err = end_reload(near);
 	if (!err && near->link.state == CLONE_COPYING)
 		err = end_clone(near, far.link.state == CLONE_COMPLETE &&
 						      near->link.role == ROLE_PULL_SOURCE
@@ -181,7 +182,7 @@ static int run_one(struct pool_set *set, struct end *end, struct clone_report *r
 	int err = copy_rest(set, end, report);
 
 	while (err == ERR_TRY_AGAIN && pool_set_give_way(set)) {
-		err = link_find(end->pool, end->volume->id, end->link.id, &end->link);
+		err = end_reload(end);
 		if (!err && end->link.state == CLONE_COPYING)
 			err = copy_rest(set, end, report);
 	}
@@ -212,10 +213,12 @@ static int run_volume(struct pool_set *set, struct pool_volume chosen, bool is_n
 {
 	int err = 0;
 
-	for_each_link(link, chosen.pool, chosen.volume->id, err) {
-		struct end end = { chosen.pool, chosen.volume, link };
+	for_each_link_of(link, chosen.pool, chosen.volume, err) {
 		const bool is_ours = link.role == ROLE_PUSH_SOURCE || link.role == ROLE_PULL_TARGET;
+		struct end end;
 
+		if ((err = end_of_link(chosen, &link, &end)))
+			break;
 		if (link.state == CLONE_COPYING && (is_ours || is_named))
 			failures_add(set->env, failures, run_one(set, &end, report));
 		else if (link.state == CLONE_COPYING)
@@ -225,6 +228,9 @@ static int run_volume(struct pool_set *set, struct pool_volume chosen, bool is_n
 			clone_tell_far_end(set, &end, false);
 		if (failures->first.code == ERR_INTERRUPTED)
 			err = ERR_INTERRUPTED;
+		/* Another job may have deleted it meanwhile. */
+		if (!chosen.volume->exists)
+			break;
 	}
 	return err;
 }
@@ -252,15 +258,15 @@ static int check_stop(struct pool *pool, struct volume *volume, struct clone_sto
 	int err = 0;
 
 	stop->stopped = stop->forgotten = 0;
-	for_each_link(link, pool, volume->id, err) {
+	for_each_link_of(link, pool, volume, err) {
 		if (!is_chosen(&link, stop))
 			continue;
 		if (link_is_pulling(&link))
 			err = fail_guard(pool->env, GUARD_BROKEN_COPY, ERR_REFUSED,
 					 "`mraid clone run` finishes it. To lose what has not been "
 					 "pulled, repeat with --allow broken-copy.",
-					 "volume '%s' is part of a pull that has not ended",
-					 volume->name);
+					 "%s '%s' is part of a pull that has not ended",
+					 volume_noun(volume), volume->name);
 		if (err)
 			return err;
 		clones++;
@@ -271,7 +277,7 @@ static int check_stop(struct pool *pool, struct volume *volume, struct clone_sto
 		stop->forgotten = 0;
 	if (!err && clones == 0)
 		return fail_hint(pool->env, ERR_NOT_FOUND, "`mraid clone list` shows the clones.",
-				 "volume '%s' has no %s", volume->name,
+				 "%s '%s' has no %s", volume_noun(volume), volume->name,
 				 stop->id ? "such clone" : "clones");
 	return err;
 }
@@ -283,9 +289,11 @@ int clone_stop(struct pool_set *set, struct pool *pool, struct volume *volume,
 
 	if (stop->dry_run)
 		return err;
-	for_each_link(link, pool, volume->id, err) {
-		struct end end = { pool, volume, link };
+	for_each_link_of(link, pool, volume, err) {
+		struct end end;
 
+		if ((err = end_of_link((struct pool_volume){ pool, volume }, &link, &end)))
+			break;
 		if (is_chosen(&link, stop) && link.state == CLONE_COPYING) {
 			err = end_clone(&end, CLONE_FAILED);
 			if (!err && pool->store->holds == 0)

@@ -1,4 +1,7 @@
-/* Clones: point-in-time copies in another pool. All of these commit. */
+/*
+ * Clones: point-in-time copies in another pool. All of these commit. A source may be a snapshot,
+ * and the clones of a volume include those of its snapshots.
+ */
 #pragma once
 
 #include "peer/end.h"

@@ -22,8 +22,10 @@ int pull_open_source(struct pool_set *set, const struct end *target, struct end 
 	const int err =
 		end_open_far(set, target, store->txn.writable ? OPEN_PREFER_WRITE : own, source);
 
-	if (err || link_is_copying(&source->link, ROLE_PULL_SOURCE))
-		return err;
+	if (err || source->link.snapshot)
+		return err ? err : end_check_snapshot(source);
+	if (link_is_copying(&source->link, ROLE_PULL_SOURCE))
+		return 0;
 	if (source->volume && source->link.role == ROLE_NONE)
 		return fail_hint(
 			set->env, ERR_LOST,
@@ -277,8 +279,12 @@ int pull_run(struct pool_set *set, struct end *target, bool salvages, uint64_t *
 
 	while (!err && target->link.track.resume_bytes < pull_end(target)) {
 		err = pull_batch(intake, sent_bytes);
-		if (!err && target->link.track.resume_bytes < pull_end(target))
-			err = ends_pause(set, target, &source);
+		if (err || target->link.track.resume_bytes >= pull_end(target))
+			break;
+		err = ends_pause(set, target, &source);
+		/* Another job may have let go of the source, and changed or deleted it. */
+		if (!err && source.link.state != CLONE_COPYING)
+			err = pull_open_source(set, target, &source);
 	}
 	if (!err)
 		err = end_clone(target, CLONE_COMPLETE);

@@ -235,8 +235,11 @@ static int run_batch(struct end *source, struct end *target, bool salvages, uint
 int push_run(struct pool_set *set, struct end *source, bool salvages, uint64_t *sent_bytes)
 {
 	struct end target;
-	int err = reach_target(set, source, &target);
+	int err = end_check_snapshot(source);
 
+	if (err)
+		return err;
+	err = reach_target(set, source, &target);
 	while (!err && target.link.state == CLONE_COPYING &&
 	       source->link.track.resume_bytes < source->link.size_bytes) {
 		err = run_batch(source, &target, salvages, sent_bytes);

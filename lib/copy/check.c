@@ -6,6 +6,7 @@
 #include "cst/cst.h"
 #include "link/lss.h"
 #include "link/peer_table.h"
+#include "link/snapshot_link.h"
 #include "policy/counter.h"
 #include "volume/garbage.h"
 
@@ -31,11 +32,17 @@ static int own(struct checker *checker, uint64_t object)
 static int check_link(struct checker *checker, const struct volume *volume, const struct link *link)
 {
 	const char *fault = NULL;
+	struct volume *snapshot = NULL;
 	struct peer peer;
 	int err = peer_find(checker->pool, &link->peer, &peer);
 
+	if (!err)
+		err = link_follow(checker->pool, link, &snapshot);
 	if (link->family != volume->family)
 		fault = "belongs to another volume";
+	else if (link->snapshot && link->state == CLONE_COPYING &&
+		 (!snapshot || snapshot->owner != volume->family))
+		fault = "copies a snapshot that the volume does not have";
 	else if (!peer.number)
 		fault = "names a pool that is no peer";
 	else if (!link_is_pair(link) && link->track.under_way != (link->state == CLONE_COPYING))

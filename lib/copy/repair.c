@@ -3,9 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "link/link.h"
 #include "link/lss.h"
 #include "link/peer_table.h"
+#include "link/snapshot_link.h"
 #include "policy/policy.h"
 #include "volume/garbage.h"
 #include "volume/scar.h"
@@ -54,9 +54,10 @@ static int is_kept(struct pool *pool, uint64_t stage, bool *kept)
 
 /* Without its bitmap, a source would push again what has been overwritten since. */
 static bool cannot_go_on(const struct copy_repairer *repairer, const struct volume *volume,
-			 const struct link *link)
+			 const struct link *link, bool has_snapshot)
 {
-	return (link->track.bitmap && repair_hit(repairer->repair, link->track.bitmap)) ||
+	return (link->snapshot && link->state == CLONE_COPYING && !has_snapshot) ||
+	       (link->track.bitmap && repair_hit(repairer->repair, link->track.bitmap)) ||
 	       (link_is_copying(link, ROLE_PULL_TARGET) &&
 		volume->inherited_tag != STRIPE_UNFETCHED);
 }
@@ -66,12 +67,15 @@ static int repair_link(struct copy_repairer *repairer, const struct volume *volu
 {
 	struct pool *pool = repairer->pool;
 	const bool has_changed = bitmap_test(repairer->repair->changed_volumes, volume->id);
+	struct volume *snapshot = NULL;
 	bool kept = true;
 	int err = restore_peer(pool, &link->peer);
 
+	if (!err)
+		err = link_follow(pool, link, &snapshot);
 	if (!err && link->track.stage)
 		err = is_kept(pool, link->track.stage, &kept);
-	if (!err && cannot_go_on(repairer, volume, link)) {
+	if (!err && cannot_go_on(repairer, volume, link, snapshot != NULL)) {
 		link->track.bitmap = 0;
 		err = link_end_clone(pool, link, CLONE_FAILED);
 		if (!err)

@@ -65,7 +65,7 @@ static enum volume_state state_by_link(const struct link *link, bool has_lost)
 		return VOLUME_COPYING;
 	if (link_is_copying(link, ROLE_PULL_TARGET))
 		return VOLUME_PULLING;
-	if (link_is_copying(link, ROLE_PULL_SOURCE))
+	if (link->role == ROLE_PULL_SOURCE && link_binds_writes(link))
 		return VOLUME_HELD;
 	if (link->role == ROLE_R2 && !link_is_split(link))
 		return link->state == PAIR_NEW ? VOLUME_UNSYNCED : VOLUME_MIRROR;

@@ -83,7 +83,7 @@ int host_needs_peer(struct host *host, const struct volume *volume, bool *needs_
 
 	*needs_peer = false;
 	for_each_link(link, host->pool, volume->id, err)
-		*needs_peer |= link.state == CLONE_COPYING;
+		*needs_peer |= link_binds_writes(&link);
 	return err || *needs_peer
 		       ? err
 		       : mirror_write_needs_peer(host->pools, host->pool, volume, needs_peer);

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "copy/delete.h"
 #include "peer/restrictions.h"
 #include "volume/difference.h"
 #include "volume/scar.h"
@@ -75,6 +76,22 @@ static int measure(struct pool *pool, struct volume *const *nodes, size_t count,
 	return err == ERR_LOST ? 0 : err;
 }
 
+static int check_deletable(struct host *host, struct volume *snapshot)
+{
+	const int err = use_check_deletable(host->pool, snapshot);
+
+	return err ? err
+		   : copy_check_delete(host->pools, (struct pool_volume){ host->pool, snapshot });
+}
+
+static int delete_snapshot(struct host *host, struct volume *snapshot)
+{
+	const struct pool_volume deleted = { host->pool, snapshot };
+	const int err = copy_before_delete_snapshot(host->pools, deleted);
+
+	return err ? err : snapshot_delete(host->pool, snapshot);
+}
+
 int host_delete_snapshots(struct host *host, struct volume *const *snapshots, size_t count,
 			  bool dry_run, uint64_t *freed_bytes)
 {
@@ -82,7 +99,7 @@ int host_delete_snapshots(struct host *host, struct volume *const *snapshots, si
 	int err = 0;
 
 	for (size_t i = 0; !err && i < count; i++)
-		err = use_check_deletable(pool, snapshots[i]);
+		err = check_deletable(host, snapshots[i]);
 	if (err || (err = measure(pool, snapshots, count, freed_bytes)) || dry_run || count == 0)
 		return err;
 	if (count == 1 && snapshots[0]->kind == NODE_MANUAL)
@@ -91,7 +108,7 @@ int host_delete_snapshots(struct host *host, struct volume *const *snapshots, si
 		store_note(pool->store, EVENT_VOLUME, "%zu snapshots deleted, the first: %s", count,
 			   snapshots[0]->name);
 	for (size_t i = 0; !err && i < count; i++) {
-		err = snapshots[i]->exists ? snapshot_delete(pool, snapshots[i]) : 0;
+		err = snapshots[i]->exists ? delete_snapshot(host, snapshots[i]) : 0;
 		/* Their entries alone could outgrow the reserve of a full pool. */
 		if (!err && pool->store->holds == 0 && garbage_batch_is_full(pool))
 			err = store_commit_essential(pool->store);
@@ -208,7 +225,7 @@ static int roll_back(struct host *host, struct rollback *rollback, const struct 
 		   rollback->is_undo ? "undone, back to" : "rolled back to",
 		   rollback->snapshot->name);
 	if (rollback->is_undo)
-		err = snapshot_delete(pool, rollback->snapshot);
+		err = delete_snapshot(host, rollback->snapshot);
 	return err ? err : host_commit(host, &volume, 1);
 }
 
@@ -235,7 +252,7 @@ int host_roll_back(struct host *host, struct rollback *rollback)
 	    (err = host_check_write(host, rollback->volume)))
 		return err;
 	if (rollback->is_undo)
-		err = use_check_deletable(host->pool, snapshot);
+		err = check_deletable(host, snapshot);
 	if (!err)
 		err = warn_of_losses(host->pool, snapshot);
 	if (!err)

@@ -62,6 +62,7 @@ static void encode(const struct link *link, uint8_t *entry)
 	put_u64(&out, track->mark.recorded);
 	put_u64(&out, track->stage_base);
 	put_u64(&out, track->stage_goal);
+	put_u64(&out, link->snapshot);
 	put_padding(&out, NAME_OFFSET - out.at);
 	put_text(&out, link->remote_name);
 }
@@ -79,6 +80,8 @@ static bool is_possible(const struct link *link)
 
 	return link->role != ROLE_NONE && link->role <= ROLE_R2 && state_fits &&
 	       link->mode <= MODE_SYNC && link->id != 0 && link->family != 0 &&
+	       (!link->snapshot || link->role == ROLE_PUSH_SOURCE ||
+		link->role == ROLE_PULL_SOURCE) &&
 	       link->size_bytes <= VOLUME_BYTES_MAX &&
 	       link->track.resume_bytes <= VOLUME_BYTES_MAX &&
 	       is_object_or_none(link->track.bitmap) && is_object_or_none(link->track.stage);
@@ -119,6 +122,7 @@ int link_decode(struct pool *pool, const uint8_t *entry, uint64_t index, struct 
 	track->mark.recorded = get_u64(&in);
 	track->stage_base = get_u64(&in);
 	track->stage_goal = get_u64(&in);
+	link->snapshot = get_u64(&in);
 	get_padding(&in, NAME_OFFSET - in.at);
 	get_text(&in, link->remote_name, sizeof(link->remote_name));
 	if (!in.overrun && is_possible(link))

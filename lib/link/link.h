@@ -88,6 +88,8 @@ struct link {
 	enum pair_mode mode;
 	uint64_t id;
 	uint64_t family;
+	/* At a clone's source: the family of the snapshot that it copies, or 0 for the volume. */
+	uint64_t snapshot;
 	struct uuid peer;
 	uint64_t remote_family;
 	/* As of the last contact. */
@@ -159,6 +161,12 @@ static inline bool link_is_split(const struct link *link)
 static inline bool link_is_copying(const struct link *link, enum link_role role)
 {
 	return link->role == role && link->state == CLONE_COPYING;
+}
+
+/* An unfinished clone of the volume itself, at either end: one that a write must reckon with. */
+static inline bool link_binds_writes(const struct link *link)
+{
+	return link->state == CLONE_COPYING && !link->snapshot;
 }
 
 static inline bool link_is_failed_target(const struct link *link)

@@ -4,6 +4,34 @@
 
 #include "base/step.h"
 #include "policy/policy.h"
+#include "volume/node.h"
+
+int end_of_link(struct pool_volume chosen, const struct link *link, struct end *end)
+{
+	*end = (struct end){ chosen.pool, chosen.volume, *link };
+	return link_follow(end->pool, link, &end->volume);
+}
+
+int end_reload(struct end *end)
+{
+	return link_find(end->pool, link_volume_id(&end->link), end->link.id, &end->link);
+}
+
+int end_check_snapshot(const struct end *source)
+{
+	if (!source->link.snapshot ||
+	    (source->volume->exists && source->volume->family == source->link.snapshot))
+		return 0;
+	/* Its entry may only be out of reach. */
+	const int err = nodes_require(source->pool);
+
+	if (err)
+		return err;
+	return fail_hint(source->pool->env, ERR_LOST,
+			 "`mraid clone stop --allow broken-copy` gives the clone up.",
+			 "pool %s no longer has the snapshot that clone %016" PRIx64 " copies",
+			 pool_name(source->pool), source->link.id);
+}
 
 int end_open_far(struct pool_set *set, const struct end *near, enum open_mode mode, struct end *far)
 {
@@ -14,7 +42,7 @@ int end_open_far(struct pool_set *set, const struct end *near, enum open_mode mo
 		err = volume_lookup_family(far->pool, near->link.remote_family, &far->volume);
 	if (!err && far->volume)
 		err = link_find(far->pool, far->volume->id, near->link.id, &far->link);
-	return err;
+	return err ? err : link_follow(far->pool, &far->link, &far->volume);
 }
 
 int end_reach(struct pool_set *set, const struct end *near, enum open_mode mode, struct end *far)
@@ -40,7 +68,7 @@ int ends_pause(struct pool_set *set, struct end *near, struct end *far)
 	int err = step_pause(set->env, 0);
 
 	if (!err)
-		err = link_find(near->pool, near->volume->id, near->link.id, &now);
+		err = link_find(near->pool, link_volume_id(&near->link), near->link.id, &now);
 	if (!err && now.state != CLONE_COPYING)
 		return fail_hint(set->env, ERR_TRY_AGAIN, "See `mraid clone list`.",
 				 "it was ended meanwhile, by another command or by a policy");
@@ -73,28 +101,33 @@ struct push_error end_describe_write(const struct pool_set *set, const struct en
 	return error;
 }
 
-static int add_link(struct end *end)
+static int add_link(struct end *end, struct volume *home)
 {
-	struct end evicted = { .pool = end->pool, .volume = end->volume };
-	int err = link_find_slot(end->pool, end->volume, &end->link.index, &evicted.link);
+	struct end evicted = { .pool = end->pool, .volume = home };
+	int err = link_find_slot(end->pool, home, &end->link.index, &evicted.link);
 
 	if (!err && evicted.link.role != ROLE_NONE)
 		err = end_remove(&evicted);
-	end->link.family = end->volume->family;
+	end->link.family = home->family;
+	end->link.snapshot = home == end->volume ? 0 : end->volume->family;
 	return err ? err : link_save(end->pool, &end->link);
 }
 
 static int attach(struct end *end, const struct end *other, uint64_t id)
 {
-	const int err = peer_register(end->pool, other->pool);
+	struct volume *home;
+	int err = link_find_home(end->pool, end->volume, &home);
 
+	if (!err)
+		err = peer_register(end->pool, other->pool);
 	end->link.id = id;
 	end->link.peer = *pool_uuid(other->pool);
-	end->link.remote_family = other->volume->family;
+	end->link.remote_family =
+		volume_is_snapshot(other->volume) ? other->volume->owner : other->volume->family;
 	end->link.created_ms = env_wall_ms(end->pool->env);
 	end->link.track.under_way = true;
 	copy_text(end->link.remote_name, sizeof(end->link.remote_name), other->volume->name);
-	return err ? err : add_link(end);
+	return err ? err : add_link(end, home);
 }
 
 int ends_join(struct end *near, struct end *far)

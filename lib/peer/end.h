@@ -1,16 +1,24 @@
 /* The two ends of a clone or a pair: joining them, reaching the far one, and ending either. */
 #pragma once
 
-#include "link/link.h"
+#include "link/snapshot_link.h"
 #include "peer/peer.h"
 #include "policy/verdict.h"
 
 /* One end of a clone or a pair. */
 struct end {
 	struct pool *pool;
+	/* Or the snapshot that the link names, unless that is gone. */
 	struct volume *volume;
 	struct link link;
 };
+
+/* The end that a link of this volume, or of one of its snapshots, stands for. */
+int end_of_link(struct pool_volume chosen, const struct link *link, struct end *end);
+/* Reads its link again. */
+int end_reload(struct end *end);
+/* Fails if it is a clone of a snapshot that is gone. */
+int end_check_snapshot(const struct end *source);
 
 /* `far->link` is ROLE_NONE, and the volume may be NULL, if the peer no longer has that end. */
 int end_open_far(struct pool_set *set, const struct end *near, enum open_mode mode,

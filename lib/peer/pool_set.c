@@ -5,6 +5,7 @@
 #include "base/step.h"
 #include "cst/cst.h"
 #include "directory/directory.h"
+#include "link/snapshot_link.h"
 #include "peer/loan.h"
 #include "policy/verdict.h"
 #include "repair/upkeep.h"
@@ -101,8 +102,11 @@ static int open_and_mend(struct env *env, const char *directory, const struct op
 {
 	int err = loan_open(env, directory, options, need, &open->loan, &open->pool);
 
-	if (err || !open->pool->store->txn.writable)
+	if (err)
 		return err;
+	open->pool->is_cloning = link_is_cloning;
+	if (!open->pool->store->txn.writable)
+		return 0;
 	err = cst_finish_interrupted(open->pool);
 	/* Where only reading is asked for, damage to the tracks must not prevent it. */
 	if (err && err != ERR_INTERRUPTED && options->mode == OPEN_PREFER_WRITE) {

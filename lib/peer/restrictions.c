@@ -3,7 +3,7 @@
 #include "base/guard.h"
 #include "peer/end.h"
 
-/* Fails with "volume 'V' is <what> pool P". */
+/* Fails with "volume 'V' is <what> pool P", or the same of a snapshot. */
 static int refuse(struct pool *pool, const struct volume *volume, const struct link *link,
 		  const char *what, const char *hint)
 {
@@ -11,8 +11,8 @@ static int refuse(struct pool *pool, const struct volume *volume, const struct l
 	const int err = peer_find(pool, &link->peer, &peer);
 
 	return err ? err
-		   : fail_hint(pool->env, ERR_REFUSED, hint, "volume '%s' is %s pool %s",
-			       volume->name, what, peer.name);
+		   : fail_hint(pool->env, ERR_REFUSED, hint, "%s '%s' is %s pool %s",
+			       volume_noun(volume), volume->name, what, peer.name);
 }
 
 static int check_whole(struct pool *pool, const struct volume *volume, const struct link *link)
@@ -71,7 +71,7 @@ int copy_check_write(struct pool_set *set, struct pool_volume changed, bool is_s
 		struct end end = { changed.pool, changed.volume, link };
 
 		is_mirror |= is_sync && link.role == ROLE_R2;
-		if (link_is_copying(&link, ROLE_PULL_SOURCE))
+		if (link.role == ROLE_PULL_SOURCE && link_binds_writes(&link))
 			err = check_hold(set, &end);
 		else if (link.role != ROLE_R2)
 			err = check_whole(end.pool, end.volume, &link);
@@ -89,10 +89,13 @@ int copy_check_write(struct pool_set *set, struct pool_volume changed, bool is_s
 int copy_check_delete(struct pool_set *set, struct pool_volume deleted)
 {
 	struct pool *pool = deleted.pool;
-	struct volume *volume = deleted.volume;
 	int err = 0;
 
-	for_each_link(link, pool, volume->id, err) {
+	for_each_link_of(link, pool, deleted.volume, err) {
+		struct volume *volume = deleted.volume;
+
+		if ((err = link_follow(pool, &link, &volume)))
+			break;
 		if (link_is_pair(&link))
 			err = refuse(pool, volume, &link, "paired with a volume in",
 				     "End that with `mraid mirror unpair`, or repeat with --allow "

@@ -9,5 +9,5 @@ int copy_check_read(struct pool *pool, const struct volume *volume);
 int copy_check_write(struct pool_set *set, struct pool_volume changed, bool is_sync);
 /* The source of a new clone or pair must be whole, and all here. */
 int copy_check_source(struct pool *pool, const struct volume *volume);
-/* Refuses to delete a volume that another pool depends on (GUARD_BROKEN_COPY). */
+/* Refuses to delete a volume or snapshot that another pool depends on (GUARD_BROKEN_COPY). */
 int copy_check_delete(struct pool_set *set, struct pool_volume deleted);

@@ -38,7 +38,7 @@ int target_delete(struct pool_set *set, struct end *target)
  * A crash between the two commits that start a clone or pair leaves an empty volume in the target
  * that the source knows nothing of. It must not stand in the way of a second try.
  */
-static int reclaim_name(struct pool_set *set, const struct end *source, struct pool *target,
+static int reclaim_name(struct pool_set *set, struct pool_volume source, struct pool *target,
 			const char *name)
 {
 	struct volume *volume;
@@ -49,10 +49,10 @@ static int reclaim_name(struct pool_set *set, const struct end *source, struct p
 	if (!err && volume)
 		err = link_next(target, volume->id, &theirs);
 	if (err || !(link_is_copying(&theirs, ROLE_PUSH_TARGET) || theirs.state == PAIR_NEW) ||
-	    theirs.role == ROLE_R1 || theirs.remote_family != source->volume->family ||
-	    !uuid_equal(&theirs.peer, pool_uuid(source->pool)) || volume->used_stripes > 0)
+	    theirs.role == ROLE_R1 || theirs.remote_family != source.volume->family ||
+	    !uuid_equal(&theirs.peer, pool_uuid(source.pool)) || volume->used_stripes > 0)
 		return err;
-	err = link_find(source->pool, source->volume->id, theirs.id, &ours);
+	err = link_find(source.pool, source.volume->id, theirs.id, &ours);
 	if (err || ours.role != ROLE_NONE)
 		return err;
 	return target_delete(set, &(struct end){ target, volume, theirs });
@@ -62,9 +62,13 @@ int target_create(struct pool_set *set, const struct end *source, struct end *ta
 		  const char *name)
 {
 	const uint64_t size_bytes = source->volume->size_bytes;
+	struct pool_volume home = { source->pool, NULL };
+	int err = link_find_home(source->pool, source->volume, &home.volume);
 
-	name = name ? name : source->volume->name;
-	int err = reclaim_name(set, source, target->pool, name);
+	if (err)
+		return err;
+	name = name ? name : home.volume->name;
+	err = reclaim_name(set, home, target->pool, name);
 	if (!err)
 		err = volume_create(target->pool, name, size_bytes, LSS_ANY, &target->volume);
 	if (err == ERR_EXISTS)

@@ -3,7 +3,7 @@
 
 #include "peer/end.h"
 
-/* Makes the volume of the other end, with no commit. `name` is NULL to keep the name. */
+/* Makes the volume of the other end, with no commit. `name` is NULL for the volume's own. */
 int target_create(struct pool_set *set, const struct end *source, struct end *target,
 		  const char *name);
 /* Deletes such a volume that was never filled, with no commit. */

@@ -8,7 +8,7 @@ static bool is_being_cloned(const struct blockdev *device)
 	int err = 0;
 
 	for_each_link(link, device->set->host->pool, device->volume->id, err)
-		is_cloned |= link.state == CLONE_COPYING;
+		is_cloned |= link_binds_writes(&link);
 	return is_cloned;
 }
 

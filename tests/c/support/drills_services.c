@@ -12,6 +12,9 @@
 #define RETRY "-p a mirror groups"
 #define SAVED TWO_VOLUMES "-p a policy add p --threshold 3 --volume v; -p a backup saved"
 #define SERVE "!serve v patch 5000"
+#define SNAPPED "-p a snapshot create v@s; -p a write v patch --offset 5000"
+#define PUSH_SNAPSHOT "-p a clone push v@s --to b --as c"
+#define PULL_SNAPSHOT "-p b clone pull v@s --from a --as c"
 #define SCRUBBED "!rot v; -p a scrub"
 
 static const struct drill drills[] = {
@@ -122,6 +125,30 @@ static const struct drill drills[] = {
 	  .sequel = "-p a clone run", .outcome = "b/c=old b/c>v=complete a/v>c=complete" },
 	{ "batch-in-two-pools", .command = "shell wide-batch",
 	  .steps = { "a/x=blank -a/v a/u=old", "b/y=blank -b/w" }, .resume = "-p b shell b-batch" },
+
+	{ "snapshot-push", .setup = SNAPPED, .command = PUSH_SNAPSHOT,
+	  .steps = { "b/c=refused b/c>v@s=copying", "a/v>c=copying" },
+	  .sequel = "-p a import v new --replace; -p a clone run; -p a snapshot delete v@s",
+	  .outcome = "a/v=new b/c=old b/c>v@s=complete a/v>c=complete" },
+	{ "snapshot-push-run", .setup = SNAPPED "; " PUSH_SNAPSHOT, .command = "-p a clone run",
+	  .steps = { "b/c=old b/c>v@s=complete", "a/v>c=complete" } },
+	{ "snapshot-push-delete", .setup = SNAPPED "; " PUSH_SNAPSHOT,
+	  .command = "-p a snapshot delete v@s --allow broken-copy",
+	  .steps = { "b/c>v@s=failed", "a/v>c=failed" },
+	  .resume = "!try -p a snapshot delete v@s --allow broken-copy",
+	  .detours = { "a/v>c=failed" }, .sequel = "-p a clone run",
+	  .outcome = "b/c>v@s=failed a/v>c=failed" },
+	{ "snapshot-pull", .setup = SNAPPED, .command = PULL_SNAPSHOT,
+	  .steps = { "a/v>c=copying", "b/c=old b/c>v@s=copying" }, .is_abandoned = true,
+	  .sequel = "!try " PULL_SNAPSHOT "; -p a import v new --replace; -p b clone run; "
+		    "-p a snapshot delete v@s; -p a clone stop v",
+	  .outcome = "a/v=new b/c=old b/c>v@s=complete -a/v>c" },
+	{ "snapshot-pull-run", .setup = SNAPPED "; " PULL_SNAPSHOT, .command = "-p b clone run",
+	  .steps = { "b/c>v@s=complete", "a/v>c=complete" },
+	  .resume = "-p b clone run; -p a clone run", .sequel = "-p a snapshot delete v@s" },
+	{ "rollback-under-clone", .setup = SNAPPED "; -p a clone push v --to b --as c",
+	  .command = "-p a snapshot rollback v@s", .steps = { "a/v=old" },
+	  .sequel = "-p a clone run", .outcome = "b/c=patched b/c>v=complete a/v>c=complete" },
 
 	{ "serve", .command = SERVE, .steps = { "a/v=patched" } },
 	{ "serve-under-clone", .setup = "-p a clone push v --to b --as c", .command = SERVE,
