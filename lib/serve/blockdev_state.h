@@ -88,7 +88,7 @@ struct blockdevs {
 	/* That of the upkeep, which is a job. */
 	struct env keeper;
 	pthread_t threads[2];
-	unsigned thread_count;
+	atomic_uint thread_count;
 	bool is_keeping;
 	atomic_bool is_stopping;
 	sem_t wake_committer;
