@@ -178,7 +178,7 @@ clone_both_ways() {
 	two_pools
 	store_random large 64M
 	mraid snapshot create large@s
-	mraid write large patch
+	mraid write large patch --offset 60M
 	in_pool b mraid clone pull large@s --from a
 	# Slow enough for the deletion to come between two of its steps.
 	in_pool b mraid inject add d0 delay --delay 50ms
@@ -220,12 +220,20 @@ clone_both_ways() {
 	assert_consistent
 }
 
-@test "cst fails a push of a snapshot, and check --repair keeps one" {
+@test "check --repair keeps a push of a snapshot" {
+	snapped_pools
+	mraid clone push v@s --to b
+	expect_exit 0 mraid check --repair
+	mraid clone run
+	in_pool b assert_volume v first.bin
+	assert_consistent
+}
+
+@test "cst fails a push of a snapshot, and care finishes one" {
 	snapped_pools
 	mraid clone push v@s --to b --as first
 	mraid cst --volume v
 	mraid clone push v@s --to b --as second
-	expect_exit 0 mraid check --repair
 	assert_clones failed copying
 	mraid care
 	assert_clones failed complete

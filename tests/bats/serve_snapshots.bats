@@ -55,6 +55,12 @@ leave() {
 	wait_until has_no_clients
 }
 
+# The server lends its pool to this command, which ends with the upkeep.
+reopen_pool() {
+	truncate -s +8M tank/d0.img
+	mraid drive grow d0
+}
+
 # serve_degraded DRIVES
 serve_degraded() {
 	snapped_pool --drives "$1"
@@ -241,7 +247,7 @@ converse() {
 	io v 'write -P 2 0 2M'
 	converse v@s
 	ask 'read -P 1 0 2M'
-	expect_exit 0 mraid check --repair
+	reopen_pool
 	ask 'read -P 1 0 2M'
 	expect_exit 75 mraid snapshot delete v@s
 	mraid -p vault clone pull v@s --from tank
@@ -270,7 +276,7 @@ converse() {
 	random_file filler 200M
 	expect_exit 1 mraid import filler filler
 	mraid set undo.keep 0
-	mraid check --repair
+	reopen_pool
 	assert_equal "$(undo_points)" "$point"
 	ask 'read -P 1 0 8M'
 	leave
