@@ -7,7 +7,7 @@ load server
 
 # repeatedly COMMAND...: in the background, until end_load. It returns after the first round.
 repeatedly() {
-	local mark=round.$((${#background_pids[@]} + 1))
+	local mark=round.${#loads[@]}
 	# shellcheck disable=SC2016 # The inner shell expands it.
 	in_background bash -c 'until [[ -e enough ]]; do "$@" || exit; touch "$0"; done' "$mark" "$@" >>load.log 2>&1
 	loads+=("$!")
@@ -198,7 +198,7 @@ fill_past_undo() {
 		store_random "$volume" $((room / 3))M
 		mraid volume resize "$volume" 0
 	done
-	(($(pool_key undo_bytes) >= room / 3 * 2 << 20))
+	(($(pool_key undo_bytes) >= 2 * (room / 3) << 20))
 	mraid volume create v "${room}M"
 	random_file v.bin "${room}M"
 	serve v --cache 4M
