@@ -72,7 +72,9 @@ static int begin_pull(struct pool_set *set, struct end *source, struct end *targ
 		return err;
 	target->volume->inherited_tag = STRIPE_UNFETCHED;
 	target->volume->inherited_stripes = volume_stripes(target->volume);
-	target->link.commit = source->volume->changed_commit;
+	/* No volume has such a change, so nothing takes the snapshot's volume for the source. */
+	target->link.commit =
+		volume_is_snapshot(source->volume) ? UINT64_MAX : source->volume->changed_commit;
 	err = volume_save(target->pool, target->volume);
 	return err ? err : join_clone(source, target);
 }

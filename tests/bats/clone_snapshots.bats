@@ -220,6 +220,44 @@ clone_both_ways() {
 	assert_consistent
 }
 
+@test "a schedule prunes a snapshot only once its clone has ended" {
+	two_pools
+	mraid snapshot keep v --hourly 1
+	mraid care
+	local first hour
+	first=$(snapshots)
+	in_pool b mraid clone pull "v@$first" --from a
+	for hour in 2 4 6; do
+		write_v 0 "${hour}00000"
+		faked "+${hour}h" care
+	done
+	[[ $(snapshots) == "$first "* ]]
+	in_pool b mraid clone run
+	in_pool b assert_volume v first.bin
+	write_v 0 0
+	faked +8h care
+	[[ $(snapshots) == auto* && $(snapshots) != *"$first"* ]]
+	assert_consistent
+}
+
+@test "a snapshot that a mirror carried is cloned from the R2, which goes on following" {
+	snapped_pools
+	observe -q create c --drives 3 --size 32M
+	mraid mirror pair v --to b --snapshots
+	mraid mirror sync
+	in_pool b mraid clone push v@s --to c --as pushed
+	in_pool c mraid clone pull v@s --from b --as pulled
+	unplug c
+	write_v 0 0
+	mraid mirror sync
+	plug c
+	in_pool b mraid clone run v
+	in_pool b assert_volume v
+	in_pool c assert_volume pushed first.bin
+	in_pool c assert_volume pulled first.bin
+	assert_consistent
+}
+
 @test "check --repair keeps a push of a snapshot" {
 	snapped_pools
 	mraid clone push v@s --to b
