@@ -83,12 +83,6 @@ int undo_bytes(struct pool *pool, uint64_t *bytes)
 	return err;
 }
 
-/* A client that has it open keeps it, and so does a clone. A job that reads it does not. */
-static bool can_go(struct pool *pool, const struct volume *node)
-{
-	return node->kind == NODE_UNDO && !use_is_open(pool, node) && !use_is_cloned(pool, node);
-}
-
 /* NULL also if the trees cannot be changed now. */
 static struct volume *find_oldest(struct pool *pool)
 {
@@ -102,7 +96,7 @@ static struct volume *find_oldest(struct pool *pool)
 
 	env_restore_error(pool->env, &error);
 	for_each_node(node, pool)
-		if (!err && can_go(pool, node) &&
+		if (!err && undo_point_can_go(pool, node) &&
 		    (!oldest || node->taken_commit < oldest->taken_commit))
 			oldest = node;
 	return oldest;
@@ -147,7 +141,7 @@ int undo_give_up_all(struct pool *pool)
 	if (!undo_can_make_way(pool))
 		return 0;
 	for_each_node(node, pool)
-		if (!err && can_go(pool, node))
+		if (!err && undo_point_can_go(pool, node))
 			err = give_up(pool, node, "as its room was needed");
 	return free_now(pool, err);
 }

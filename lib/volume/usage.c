@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "volume/tiers.h"
+#include "volume/use.h"
 
 /* What a tier's marks say: that a viewer reads its stripes now, and that one still would. */
 enum {
@@ -107,6 +108,11 @@ int usage_of(struct pool *pool, struct volume *const *nodes, size_t count, uint6
 	return err;
 }
 
+bool undo_point_can_go(struct pool *pool, const struct volume *node)
+{
+	return node->kind == NODE_UNDO && !use_is_open(pool, node) && !use_is_cloned(pool, node);
+}
+
 int usage_walk_undo(struct pool *pool, struct usage *usage)
 {
 	SCOPED_FREE struct volume **points = NULL;
@@ -116,13 +122,13 @@ int usage_walk_undo(struct pool *pool, struct usage *usage)
 	if (err || !pool_has_trees(pool))
 		return err;
 	for_each_node(node, pool) {
-		if (node->kind != NODE_UNDO)
+		if (!undo_point_can_go(pool, node))
 			continue;
 		if (!vector_make_room(&points, count, sizeof(struct volume *)))
 			return fail_memory(pool->env);
 		points[count++] = node;
 	}
-	usage->keepers = KINDS_KEPT | BIT(NODE_INSTANT);
+	usage->keepers = KINDS_READ;
 	return count > 0 ? usage_walk(pool, points, count, usage) : 0;
 }
 

@@ -21,7 +21,9 @@ struct usage {
 int usage_walk(struct pool *pool, struct volume *const *nodes, size_t count, struct usage *usage);
 /* By how much `used_bytes` would fall without them, or for undo points alone `undo_bytes`. */
 int usage_of(struct pool *pool, struct volume *const *nodes, size_t count, uint64_t *bytes);
-/* The rows that only undo points hold. */
+/* A client that has it open keeps it, and so does a clone. A job that reads it does not. */
+bool undo_point_can_go(struct pool *pool, const struct volume *node);
+/* The rows that only such undo points hold. */
 int usage_walk_undo(struct pool *pool, struct usage *usage);
 
 /* The same as a set. Zeroed, it is empty. */

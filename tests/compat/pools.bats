@@ -275,3 +275,39 @@ check_backup() {
 	mraid -q cst
 	expect_exit 0 mraid mirror sync
 }
+
+@test "the release refuses a pool with snapshots, does not harm it, and opens it once they are gone" {
+	local before command
+	use_program "$RELEASED"
+	fill_tank
+	use_program "$MRAID"
+	assert_equal "$(mraid get undo.keep)" off
+	mraid -q snapshot create notes@mon
+	cp notes.bin mon.bin
+	change notes 0
+	before=$(fingerprint)
+	use_program "$RELEASED"
+	for command in status scrub rebuild check 'volume delete notes' 'export notes out'; do
+		# shellcheck disable=SC2086 # It is several words.
+		expect_exit 1 mraid $command --json --force
+		assert_json .error.kind format-too-new
+	done
+	assert_equal "$(fingerprint)" "$before"
+	use_program "$MRAID"
+	assert_volume notes@mon mon.bin
+	mraid -q snapshot delete notes@mon
+	use_program "$RELEASED"
+	assert_tank
+	assert_nothing_to_repair
+}
+
+@test "so it is with an undo point, until undo is turned off" {
+	use_program "$MRAID"
+	fill_tank
+	random_file notes.bin 1000
+	mraid -q import notes notes.bin --replace
+	expect_exit 1 "$RELEASED" status
+	mraid -q set undo.keep off
+	use_program "$RELEASED"
+	assert_tank
+}
