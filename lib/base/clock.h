@@ -7,6 +7,7 @@
 #define US_PER_MS UINT64_C(1000)
 #define MS_PER_S UINT64_C(1000)
 #define US_PER_S (US_PER_MS * MS_PER_S)
+#define MS_PER_HOUR (3600 * MS_PER_S)
 #define MS_PER_DAY (MS_PER_S * 60 * 60 * 24)
 
 struct clock {

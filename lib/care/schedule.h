@@ -12,8 +12,6 @@
 #include "base/clock.h"
 #include "base/util.h"
 
-#define MS_PER_HOUR (3600 * MS_PER_S)
-
 struct slot_of_time {
 	uint64_t start_ms;
 	uint64_t end_ms;

@@ -19,6 +19,7 @@ static int mark_lost(struct pool *pool, struct held_row row)
 {
 	const struct map_entry lost = { .tag = STRIPE_LOST,
 					.birth = store_next_commit(pool->store) };
+	const uint64_t tree = row.holder->tree;
 	struct map_entry spent;
 	int err = tree_amend(pool, row.holder, row.stripe, lost, true, &spent);
 
@@ -30,7 +31,7 @@ static int mark_lost(struct pool *pool, struct held_row row)
 	if (!err)
 		err = node_save(pool, row.holder);
 	if (!err)
-		err = row_free(pool->store->tables, row.address, row.holder->tree, row.stripe);
+		err = row_free(pool->store->tables, row.address, tree, row.stripe);
 	pool->store->txn.spoiled |= err != 0;
 	return err;
 }

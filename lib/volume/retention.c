@@ -3,8 +3,6 @@
 #include <stdlib.h>
 #include <time.h>
 
-#include "care/schedule.h"
-
 /* 1 January 1970 was a Thursday. */
 #define DAYS_SINCE_MONDAY 3U
 

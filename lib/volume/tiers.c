@@ -94,7 +94,7 @@ int tiers_count_rows(struct pool *pool, struct volume *root, struct node_count *
 {
 	struct tiers tiers;
 	int err = tiers_begin(pool, root, NULL, NULL, &tiers);
-	struct node_count *found = err ? NULL : calloc(tiers.count, sizeof(*found));
+	struct node_count *found = err ? NULL : calloc(tiers.count + 1, sizeof(*found));
 
 	*counts = found;
 	*count = found ? tiers.count : 0;

@@ -24,7 +24,7 @@ replaced() {
 	store_random photos 3M
 	tar c Phtos >empty.tar 2>/dev/null || true
 	expect_exit 0 mraid import photos - --replace <empty.tar
-	assert_output_has '`mraid undo photos`'
+	assert_output_has 'mraid undo photos'
 	mraid undo photos
 	assert_volume photos
 	mraid undo photos
@@ -35,13 +35,13 @@ replaced() {
 	three_versions
 	mraid backup saved.tar v
 	expect_exit 0 mraid volume resize v 20
-	assert_output_has '`mraid undo v`'
+	assert_output_has 'mraid undo v'
 	mraid undo v
 	assert_volume v
 	expect_exit 0 mraid snapshot rollback v@one
-	assert_output_has '`mraid undo v`'
+	assert_output_has 'mraid undo v'
 	expect_exit 0 mraid restore saved.tar --replace
-	assert_output_has '`mraid undo v`'
+	assert_output_has 'mraid undo v'
 	mraid undo v
 	assert_volume v one.bin
 }

@@ -6,6 +6,7 @@
 
 #include "support/lab.h"
 #include "volume/snapshot.h"
+#include "volume/stage.h"
 
 #define HALF_BYTES (72 * KIB)
 #define CONTENT_BYTES (2 * HALF_BYTES)
