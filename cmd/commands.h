@@ -12,6 +12,7 @@
 	X(care) \
 	X(check) \
 	X(clone) \
+	X(compact) \
 	X(complete) \
 	X(copy_extent) \
 	X(create) \
@@ -33,6 +34,7 @@
 	X(policy) \
 	X(rebalance) \
 	X(rebuild) \
+	X(reshape) \
 	X(restore) \
 	X(scrub) \
 	X(serve) \

@@ -4,27 +4,10 @@
 #include <sys/stat.h>
 
 #include "commands.h"
+#include "common/formats.h"
 #include "common/pools.h"
 #include "common/report.h"
 #include "mapping/space.h"
-
-static int parse_layout(struct cli *cli, const char *text, struct create_plan *plan)
-{
-	char data[24];
-	const char *plus = text ? strchr(text, '+') : NULL;
-
-	if (!text)
-		return 0;
-	copy_text(data, MIN(sizeof(data), plus ? (size_t)(plus - text) + 1 : 1), text);
-	if (!plus || !parse_count(data, &plan->k) || !parse_count(plus + 1, &plan->m))
-		return fail_hint(cli->env, ERR_USAGE,
-				 "A layout is data and parity drives, such as 4+2.",
-				 "'%s' is no layout", text);
-	if (plan->k == 0 || plan->m == 0)
-		return fail_hint(cli->env, ERR_REFUSED, "Layouts run from 1+1 to 32+6.",
-				 "the layout %s is impossible", text);
-	return 0;
-}
 
 static bool share_a_filesystem(const struct store *store)
 {
@@ -51,7 +34,7 @@ static void print_pool(struct out *out, const struct create_preview *pool, const
 	out_open(out, "pool");
 	out_set(out, "name", cell_text(pool->name));
 	out_set(out, "uuid", cell_text(uuid));
-	out_set(out, "layout", cell_text(layout_name(&pool->geometry).text));
+	out_set(out, "layout", cell_text(layout_name(geometry_layout(&pool->geometry)).text));
 	out_set(out, "spares", cell_count(pool->spares));
 	out_set(out, "chunk_bytes", cell_bytes(pool->geometry.chunk_bytes));
 	out_set(out, "extent_bytes", cell_bytes(pool->geometry.extent_bytes));
@@ -59,8 +42,8 @@ static void print_pool(struct out *out, const struct create_preview *pool, const
 	out_close(out);
 	out_say(out, "%s pool %s: %u drives at %s, with %u spare%s and room for %s.",
 		uuid ? "Created" : "Would create", pool->name, pool->drive_count,
-		layout_name(&pool->geometry).text, (unsigned)pool->spares, plural(pool->spares),
-		size_text(pool->capacity_bytes).text);
+		layout_name(geometry_layout(&pool->geometry)).text, (unsigned)pool->spares,
+		plural(pool->spares), size_text(pool->capacity_bytes).text);
 	if (pool->spares == 0)
 		out_say(out,
 			"No space is kept spare, so rebuilding a lost drive may need a new one.");
@@ -139,7 +122,9 @@ static int run(struct cli *cli, const struct args *args)
 		.chunk_bytes = args_size(args, "--chunk-size", 0),
 		.undo_keep_ms = MS_PER_DAY,
 	};
-	int err = parse_layout(cli, args_text(args, "--layout", NULL), &plan);
+	int err = args_has(args, "--layout")
+			  ? cli_parse_layout(cli, args_text(args, "--layout", ""), &plan.k, &plan.m)
+			  : 0;
 
 	if (!err)
 		err = cli_locations(cli, args, "DRIVE", &plan.drives);

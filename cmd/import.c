@@ -3,21 +3,20 @@
 #include "archive/image.h"
 #include "commands.h"
 #include "common/events.h"
+#include "common/formats.h"
 #include "common/pools.h"
 #include "common/undo.h"
 
 /* Reads no more of the source than its start, so the size of a stream stays unknown. */
-static int rehearse(struct cli *cli, const char *name, bool replace, uint32_t lss,
+static int rehearse(struct cli *cli, const struct import_plan *plan, struct volume *volume,
 		    uint64_t size_bytes)
 {
+	const char *name = plan->name;
 	struct host *host = cli_host(cli);
 	const bool is_sized = size_bytes != SIZE_UNKNOWN;
-	struct volume *volume = NULL;
-	int err = replace ? volume_lookup(host->pool, name, &volume) : 0;
+	const int err = volume ? host_check_write(host, volume)
+			       : volume_check_new(host->pool, name, plan->lss);
 
-	if (!err)
-		err = volume ? host_check_write(host, volume)
-			     : volume_check_new(host->pool, name, lss);
 	if (err == ERR_EXISTS)
 		env_hint(cli->env, "To put new content in it, repeat with --replace.");
 	if (err)
@@ -32,11 +31,11 @@ static int rehearse(struct cli *cli, const char *name, bool replace, uint32_t ls
 	return 0;
 }
 
-static int store(struct cli *cli, const char *name, bool replace, uint32_t lss,
-		 struct source *source)
+static int store(struct cli *cli, const struct import_plan *plan, struct source *source)
 {
+	const char *name = plan->name;
 	struct import_report report;
-	const int err = import_volume(cli_host(cli), name, source, replace, lss, &report);
+	const int err = import_volume(cli_host(cli), plan, source, &report);
 
 	if (err)
 		return err;
@@ -54,20 +53,28 @@ static int run(struct cli *cli, const struct args *args)
 {
 	const char *name = args_text(args, "VOLUME", "");
 	const bool decompress = args_has(args, "--decompress");
-	const bool replace = args_has(args, "--replace");
-	const uint32_t lss = (uint32_t)args_count(args, "--lss", LSS_ANY);
+	struct volume_format format;
+	const struct import_plan plan = { .name = name,
+					  .replaces = args_has(args, "--replace"),
+					  .lss = (uint32_t)args_count(args, "--lss", LSS_ANY),
+					  .format = &format };
+	struct volume *volume = NULL;
 	enum packing packing = PACKING_NONE;
 	struct source *source = NULL;
 	int err = volume_check_name(cli->env, name);
 
 	if (!err)
-		err = cli_check_new_name(cli, name, replace);
+		err = cli_check_new_name(cli, name, plan.replaces);
+	if (!err && plan.replaces)
+		err = volume_lookup(cli_pool(cli), name, &volume);
+	if (!err)
+		err = cli_format(cli, args, volume, &format);
 	if (!err)
 		err = image_open(cli->env, args_text(args, "FILE", ""), decompress, &packing,
 				 &source);
 	if (!err)
-		err = cli->options.dry_run ? rehearse(cli, name, replace, lss, source->size_bytes)
-					   : store(cli, name, replace, lss, source);
+		err = cli->options.dry_run ? rehearse(cli, &plan, volume, source->size_bytes)
+					   : store(cli, &plan, source);
 	source_close(source);
 	if (!err && packing != PACKING_NONE && !decompress)
 		env_warn(cli->env,
@@ -86,13 +93,15 @@ static const struct param params[] = {
 	  "give an existing volume this content, writing only what differs" },
 	{ "--decompress", VALUE_NONE, "the file is gzip, xz, zstd, bzip2 or a zip of one image" },
 	{ "--lss", VALUE_COUNT, "the logical subsystem for a new volume", .max = LSS_COUNT - 1 },
+	COMPRESS_PARAM,
+	BLOCK_SIZE_PARAM,
 };
 
 const struct command import_command = {
 	.name = "import",
 	.summary = "store a file as a volume",
 	.description =
-		"The bytes are stored as they are, unless --decompress takes one layer of "
+		"The volume gets the bytes as they are, unless --decompress takes one layer of "
 		"compression off them. Holes and stripes of zeros take no space.\n"
 		"The volume appears, or changes, only when all of it is durable: after a crash it "
 		"is wholly old or wholly new. Until then --replace needs room for the old and "
@@ -101,6 +110,7 @@ const struct command import_command = {
 		"takes a replace back.",
 	.example = "mraid -p tank import photos photos.img\n"
 		   "mraid -p tank import photos photos.img --replace\n"
+		   "mraid -p tank import mail mail.img --compress zstd\n"
 		   "mraid -p tank import debian debian.img.xz --decompress",
 	.topic = TOPIC_DATA,
 	PARAMS(params),

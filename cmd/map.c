@@ -19,8 +19,7 @@ static void list_raid_extents(struct out *out, struct store *store, uint16_t onl
 		if (only == NO_DRIVE || mapping_member_on(extent, only) >= 0)
 			LISTING_ROW(&listing, cell_count(extent->id),
 				    cell_text(extent_kind_name(extent->kind)),
-				    cell_count(extent->live),
-				    cell_count(rows_per_extent(&store->geometry, extent->kind)),
+				    cell_count(extent->live), cell_count(extent->rows),
 				    members_cell(extent, &names));
 	listing_end(&listing);
 }

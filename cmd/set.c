@@ -6,7 +6,7 @@
 #include "common/pools.h"
 #include "common/settings.h"
 #include "mapping/space.h"
-#include "repair/undo_upkeep.h"
+#include "repair/slack.h"
 
 static void report(struct out *out, const char *key, const char *value)
 {

@@ -24,24 +24,32 @@ static void describe_holder(struct out *out, const struct promise *holder)
 static void describe_pool(struct out *out, struct store *store, const struct summary *summary)
 {
 	const struct health *health = &summary->health;
-	static const char *const features[] = { "snapshots" };
+	static const char *const names[] = { "snapshots", "shapes", "zstd" };
+	const struct volume_space volumes = summary->volumes;
+	const double ratio =
+		volumes.used_bytes ? (double)volumes.logical_bytes / (double)volumes.used_bytes : 1;
+	const char *features[ARRAY_SIZE(names)];
+	size_t feature_count = 0;
 	char uuid[UUID_TEXT_SIZE];
 
+	_Static_assert(FEATURES_KNOWN == LOW_BITS(ARRAY_SIZE(names)), "each feature has a name");
+	for_each_bit(bit, store->txn.head.features.refusing & FEATURES_KNOWN)
+		features[feature_count++] = names[bit];
 	out_open(out, "pool");
 	OUT_FIELDS(
 		out, { "name", NULL, cell_text(store->txn.head.name) },
 		{ "uuid", NULL, cell_text(uuid_format(&store->array->pool, uuid)) },
 		{ "health", NULL, cell_text(health_name(health->state)) },
 		{ "needs_attention", NULL, cell_bool(summary->needs_attention) },
-		{ "layout", NULL, cell_text(layout_name(&store->geometry).text) },
+		{ "layout", NULL, cell_text(layout_name(store_layout(store)).text) },
 		{ "chunk_bytes", NULL, cell_bytes(store->geometry.chunk_bytes) },
 		{ "extent_bytes", NULL, cell_bytes(store->geometry.extent_bytes) },
 		{ "capacity_bytes", NULL, cell_bytes(summary->capacity_bytes) },
 		{ "used_bytes", NULL, cell_bytes(summary->used_bytes) },
 		{ "undo_bytes", NULL, cell_bytes(summary->undo_bytes) },
-		{ "features", NULL,
-		  cell_list(features,
-			    (store->txn.head.features.refusing & FEATURE_SNAPSHOTS) != 0) },
+		{ "compress_ratio", NULL, cell_ratio((uint64_t)(ratio * (double)PARTS_PER_UNIT)) },
+		{ "reshape_left_bytes", NULL, cell_bytes(summary->reshape_left_bytes) },
+		{ "features", NULL, cell_list(features, feature_count) },
 		{ "can_lose", NULL, cell_count(health->can_lose) },
 		{ "can_lose_domain", NULL, cell_bool(health->can_lose_domain) },
 		{ "has_majority", NULL, cell_bool(!store->txn.in_minority) },
@@ -104,11 +112,17 @@ static void print_figures(struct out *out, const struct store *store, const stru
 	struct phrase layout;
 	struct phrase used;
 	struct phrase holder;
+	struct phrase compression;
 
+	format_text(compression.text, sizeof(compression.text), "%s: volumes of %s take %s",
+		    compression_ratio_text(summary->volumes).text,
+		    size_text(summary->volumes.logical_bytes).text,
+		    size_text(summary->volumes.used_bytes).text);
 	format_text(holder.text, sizeof(holder.text), "process %" PRIu32 " on %s",
 		    store->holder.process.pid, store->holder.host);
 	format_text(layout.text, sizeof(layout.text), "%s, in chunks of %s and extents of %s",
-		    layout_name(&store->geometry).text, size_text(store->geometry.chunk_bytes).text,
+		    layout_name(store_layout(store)).text,
+		    size_text(store->geometry.chunk_bytes).text,
 		    size_text(store->geometry.extent_bytes).text);
 	format_text(used.text, sizeof(used.text), "%s of %s (%.0f%%)",
 		    size_text(summary->used_bytes).text, size_text(summary->capacity_bytes).text,
@@ -119,6 +133,8 @@ static void print_figures(struct out *out, const struct store *store, const stru
 	}
 	OUT_FIELDS(out, { NULL, "Layout", cell_text(layout.text) },
 		   { NULL, "Used", cell_text(used.text) },
+		   { NULL, summary->volumes.used_bytes ? "Compression" : NULL,
+		     cell_text(compression.text) },
 		   { NULL, "Spare space", cell_text(spare_text(store, summary).text) },
 		   { NULL, health->has_domains ? "Domains" : NULL,
 		     cell_text(health->can_lose_domain ? "any whole domain can be lost"

@@ -1,5 +1,6 @@
 #include "commands.h"
 #include "common/events.h"
+#include "common/formats.h"
 #include "common/groups.h"
 #include "common/pools.h"
 #include "common/undo.h"
@@ -16,13 +17,16 @@ static void describe(struct cli *cli, const struct volume *volume)
 
 static int do_create(struct cli *cli, const struct args *args)
 {
+	struct volume_format format;
 	struct volume *volume;
 	int err = cli_check_new_name(cli, args_text(args, "NAME", ""), false);
 
 	if (!err)
+		err = cli_format(cli, args, NULL, &format);
+	if (!err)
 		err = host_create(cli_host(cli), args_text(args, "NAME", ""),
 				  args_size(args, "SIZE", 0),
-				  (uint32_t)args_count(args, "--lss", LSS_ANY), &volume);
+				  (uint32_t)args_count(args, "--lss", LSS_ANY), format, &volume);
 	if (err)
 		return err;
 	describe(cli, volume);
@@ -43,20 +47,34 @@ static int add_row(struct table *table, struct pool *pool, const struct volume *
 		   const struct damaged_volumes *damaged)
 {
 	enum volume_state state;
-	const int err = volume_state_find(pool, volume, damaged, &state);
+	struct volume_space space;
+	int err = volume_state_find(pool, volume, damaged, &state);
 
-	if (!err)
+	if (!err && !(err = volume_space_find(pool, volume, &space)))
 		TABLE_ROW(table, cell_text(volume->name), cell_count(volume_lss(volume)),
-			  cell_bytes(volume->size_bytes), cell_bytes(volume_used_bytes(volume)),
+			  cell_bytes(volume->size_bytes), cell_bytes(space.used_bytes),
+			  cell_bytes(space.logical_bytes), cell_bytes(volume->stripe_bytes),
+			  cell_text(compression_text(volume->level).text),
+			  cell_text(compression_ratio_text(space).text),
 			  cell_time(volume->created_ms), state_cell(state));
 	return err;
 }
 
 static int do_list(struct cli *cli, const struct args *args)
 {
-	static const struct column columns[] = { { "name", "NAME" },	   { "lss", "LSS" },
-						 { "size_bytes", "SIZE" }, { "used_bytes", "USED" },
-						 { "created", "CREATED" }, { "state", "STATE" } };
+	const bool compresses = store_has_feature(cli_store(cli), FEATURE_ZSTD);
+	const struct column columns[] = {
+		{ "name", "NAME" },
+		{ "lss", "LSS" },
+		{ "size_bytes", "SIZE" },
+		{ "used_bytes", "USED" },
+		{ "logical_bytes", NULL },
+		{ "stripe_bytes", NULL },
+		{ "compress", compresses ? "COMPRESS" : NULL },
+		{ NULL, compresses ? "RATIO" : NULL },
+		{ "created", "CREATED" },
+		{ "state", "STATE" },
+	};
 	struct damaged_volumes damaged;
 	struct volume *volume = NULL;
 	int err = damaged_volumes_find(cli_pool(cli), &damaged);
@@ -80,6 +98,7 @@ static int do_list(struct cli *cli, const struct args *args)
 static int do_show(struct cli *cli, const struct args *args)
 {
 	struct damaged_volumes damaged;
+	struct volume_space space;
 	enum volume_state state;
 	struct volume *volume;
 	int err = cli_volume(cli, args, "NAME", &volume);
@@ -88,6 +107,8 @@ static int do_show(struct cli *cli, const struct args *args)
 		err = damaged_volumes_find(cli_pool(cli), &damaged);
 	if (!err)
 		err = volume_state_find(cli_pool(cli), volume, &damaged, &state);
+	if (!err)
+		err = volume_space_find(cli_pool(cli), volume, &space);
 	if (err)
 		return err;
 	const struct phrase schedule = retention_text(&volume->retention);
@@ -97,7 +118,9 @@ static int do_show(struct cli *cli, const struct args *args)
 		   { "lss", "LSS", cell_count(volume_lss(volume)) },
 		   { "size_bytes", "Size", cell_bytes(volume->size_bytes) },
 		   { NULL, "Size in bytes", cell_count(volume->size_bytes) },
-		   { "used_bytes", "Used", cell_bytes(volume_used_bytes(volume)) },
+		   { "used_bytes", "Used", cell_bytes(space.used_bytes) },
+		   { "logical_bytes", "Uncompressed", cell_bytes(space.logical_bytes) },
+		   { "compress", "Compression", cell_text(compression_text(volume->level).text) },
 		   { "stripe_bytes", "Stripe", cell_bytes(volume->stripe_bytes) },
 		   { "created", "Created", cell_time(volume->created_ms) },
 		   { "changed_commit", "Changed in commit", cell_count(volume->changed_commit) },
@@ -152,6 +175,25 @@ static int do_resize(struct cli *cli, const struct args *args)
 	return 0;
 }
 
+static int do_set(struct cli *cli, const struct args *args)
+{
+	struct volume *volume;
+	uint8_t level = 0;
+	int err = cli_parse_compression(cli, args_text(args, "VALUE", ""), &level);
+
+	if (err || (err = cli_volume(cli, args, "VOLUME", &volume)) ||
+	    (err = host_set_compression(cli_host(cli), volume, level)))
+		return err;
+	describe(cli, volume);
+	out_set(cli->out, "compress", cell_text(compression_text(level).text));
+	out_say(cli->out, "Set the compression of volume %s to %s.", volume->name,
+		compression_text(level).text);
+	if (volume->used_stripes > 0)
+		out_say(cli->out, "That is for new writes. `mraid compact --recompress` applies it "
+				  "to what is stored.");
+	return 0;
+}
+
 static int do_rename(struct cli *cli, const struct args *args)
 {
 	struct volume *volume;
@@ -189,10 +231,13 @@ static int do_copy(struct cli *cli, const struct args *args)
 static int do_delete(struct cli *cli, const struct args *args)
 {
 	struct volume *volume;
+	struct volume_space space = { 0 };
 	uint64_t freed_bytes = 0;
 	size_t count = 0;
 	int err = cli_volume(cli, args, "NAME", &volume);
 
+	if (!err)
+		err = volume_space_find(cli_pool(cli), volume, &space);
 	if (!err)
 		err = host_measure_delete(cli_host(cli), volume, &count, &freed_bytes);
 	if (!err && count > 0 && !args_has(args, "--snapshots"))
@@ -210,8 +255,7 @@ static int do_delete(struct cli *cli, const struct args *args)
 		 cli->options.dry_run ? "Would delete" : "Deleted", volume->name);
 	if (count > 0)
 		out_part(cli->out, COLOUR_NONE, " and %zu snapshot%s", count, plural(count));
-	out_say(cli->out, ", which %sheld %s.",
-		freed_bytes < volume_used_bytes(volume) ? "alone " : "",
+	out_say(cli->out, ", which %sheld %s.", freed_bytes < space.used_bytes ? "alone " : "",
 		size_text(freed_bytes).text);
 	cli_groups_changed(cli, NULL);
 	return 0;
@@ -223,6 +267,8 @@ static const struct param create_params[] = {
 	{ "SIZE", VALUE_SIZE, "any number of bytes", .required = true },
 	{ "--lss", VALUE_COUNT, "its logical subsystem; default: the first with room",
 	  .max = LSS_COUNT - 1 },
+	COMPRESS_PARAM,
+	BLOCK_SIZE_PARAM,
 };
 
 static const struct command create = {
@@ -239,7 +285,8 @@ static const struct command create = {
 static const struct command list = {
 	.name = "list",
 	.summary = "list the volumes",
-	.description = "USED counts the stripes that hold data, without their parity.\n"
+	.description = "USED is what its data takes, after compression and without parity. RATIO "
+		       "is how much more it would take without compression.\n"
 		       "STATE is ok for an ordinary volume. A mirror, and one that is held for a "
 		       "pull, are read-only. One that is pulling needs its source. One that is "
 		       "copying or unsynced cannot be read yet. A failed clone is incomplete for "
@@ -278,6 +325,24 @@ static const struct command resize = {
 	.needs = NEEDS_WRITE,
 	.dry_run = true,
 	.run = do_resize,
+};
+
+static const struct param set_params[] = {
+	{ "VOLUME", VALUE_VOLUME, "the volume", .required = true },
+	{ "KEY", VALUE_CHOICE, "what to set", CHOICES("compress"), .required = true },
+	{ "VALUE", VALUE_TEXT, "zstd, zstd:LEVEL with a level from 1 to 19, or off",
+	  .required = true },
+};
+
+static const struct command set = {
+	.name = "set",
+	.summary = "change a volume's compression",
+	.description = "It holds for new writes. `mraid compact --recompress` applies it to what "
+		       "is stored.",
+	.example = "mraid -p tank volume set mail compress zstd",
+	PARAMS(set_params),
+	.needs = NEEDS_WRITE,
+	.run = do_set,
 };
 
 static const struct param rename_params[] = {
@@ -338,5 +403,5 @@ const struct command volume_command = {
 	.description = "A volume is a thin block device of any number of bytes.",
 	.example = "mraid -p tank volume list",
 	.topic = TOPIC_DATA,
-	SUBCOMMANDS(&create, &list, &show, &resize, &copy, &rename_volume, &delete_volume),
+	SUBCOMMANDS(&create, &list, &show, &set, &resize, &copy, &rename_volume, &delete_volume),
 };

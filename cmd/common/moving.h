@@ -9,6 +9,12 @@
 		"--rate", VALUE_SIZE, "write no more than this many bytes a second", .min = 1 \
 	}
 
+#define ROW_RATE_PARAM                                                                      \
+	{                                                                                   \
+		"--rate", VALUE_SIZE, "move no more than this many bytes of data a second", \
+			.min = 1                                                            \
+	}
+
 /* From --dry-run and --rate. */
 struct move_options cli_move_options(const struct cli *cli, const struct args *args,
 				     const char *activity);

@@ -7,6 +7,7 @@
 #include "common/events.h"
 #include "control/socket.h"
 #include "volume/snapshot.h"
+#include "volume/sparse.h"
 
 /* Longer than the time between two tries for a lock, so that the other command gets its turn. */
 #define GIVE_WAY_MS 250U
@@ -202,10 +203,15 @@ static int make_room_in(struct pool *pool, bool *has_made_room)
 	if (!pool->store->txn.writable || pool_has_stages(pool))
 		return 0;
 	const bool added_undo = pool->adds_undo;
-	const int err = pool_abort(pool);
+	bool has_compacted = true;
+	int err = pool_abort(pool);
 
 	*has_made_room |= !err && (added_undo || undo_can_make_way(pool));
-	return err ? err : undo_give_up_all(pool);
+	if (!err)
+		err = undo_give_up_all(pool);
+	while (!err && has_compacted && !(err = sparse_make_room(pool, &has_compacted)))
+		*has_made_room |= has_compacted;
+	return err;
 }
 
 bool cli_make_room(struct cli *cli)

@@ -20,11 +20,11 @@ struct short_text extent_name(struct drive_extent place)
 	return name;
 }
 
-struct short_text layout_name(const struct geometry *geometry)
+struct short_text layout_name(struct layout layout)
 {
 	struct short_text name;
 
-	format_text(name.text, sizeof(name.text), "%u+%u", geometry->k, geometry->m);
+	format_text(name.text, sizeof(name.text), "%u+%u", layout.k, layout.m);
 	return name;
 }
 

@@ -9,7 +9,7 @@ struct short_text drive_name(uint16_t index);
 /* "d3:17" */
 struct short_text extent_name(struct drive_extent place);
 /* "4+2" */
-struct short_text layout_name(const struct geometry *geometry);
+struct short_text layout_name(struct layout layout);
 
 /* The key "lost", and the ranges for a person, even under --quiet. */
 void report_losses(struct out *out, const struct losses *losses);

@@ -12,6 +12,7 @@ static void print_entries(struct out *out, const struct store *store)
 		{ "kind", "KIND", -8 },
 		{ "k", "K", 2 },
 		{ "m", "M", 1 },
+		{ "chunk_bytes", NULL },
 		{ "live_rows", "LIVE", 7 },
 		{ "damaged_rows", "DAMAGED", 7 },
 		{ "first_free_row", NULL },
@@ -27,11 +28,11 @@ static void print_entries(struct out *out, const struct store *store)
 	for_each_raid_extent(extent, store->mapping)
 		LISTING_ROW(&listing, cell_count(extent->id),
 			    cell_text(extent_kind_name(extent->kind)), cell_count(extent->k),
-			    cell_count(extent->m), cell_count(extent->live),
-			    cell_count(extent->damaged), cell_count(extent->first_free),
-			    cell_count(extent->scrub_row), cell_count(extent->newest_birth),
-			    cell_time(extent->scrubbed_ms), cell_bool(extent->urgent),
-			    members_cell(extent, &names));
+			    cell_count(extent->m), cell_bytes(extent->chunk_bytes),
+			    cell_count(extent->live), cell_count(extent->damaged),
+			    cell_count(extent->first_free), cell_count(extent->scrub_row),
+			    cell_count(extent->newest_birth), cell_time(extent->scrubbed_ms),
+			    cell_bool(extent->urgent), members_cell(extent, &names));
 	listing_end(&listing);
 }
 

@@ -13,7 +13,7 @@ static void print_head(struct out *out, const struct store *store, const struct 
 	OUT_FIELDS(out, { "name", "Pool", cell_text(head->name) },
 		   { "uuid", "UUID", cell_text(uuid_format(&store->array->pool, uuid)) },
 		   { "created", "Created", cell_time(head->created_ms) },
-		   { "layout", "Layout", cell_text(layout_name(&store->geometry).text) },
+		   { "layout", "Layout", cell_text(layout_name(store_layout(store)).text) },
 		   { "chunk_bytes", "Chunk", cell_bytes(store->geometry.chunk_bytes) },
 		   { "extent_bytes", "Extent", cell_bytes(store->geometry.extent_bytes) },
 		   { "epoch", "Epoch", cell_count(head->rank.epoch) },

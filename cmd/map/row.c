@@ -65,7 +65,7 @@ static void list_chunks(struct out *out, struct store *store, const struct spot 
 			  cell_text(extent_name(place).text),
 			  drive_state_cell(array_state(store->array, place.drive)),
 			  cell_count(extent_offset(&store->geometry, place.extent) +
-				     (uint64_t)spot->index * store->geometry.chunk_bytes),
+				     (uint64_t)spot->index * spot->extent->chunk_bytes),
 			  cell_id(spot->entry.sums[i]),
 			  cell_text(store_drive_location(store, place.drive, location,
 							 sizeof(location))));
@@ -76,22 +76,30 @@ static void list_chunks(struct out *out, struct store *store, const struct spot 
 static void describe_spot(struct out *out, const struct store *store, const struct spot *spot)
 {
 	const uint64_t within = spot->offset % spot->volume->stripe_bytes;
-	const uint64_t chunk = within / store->geometry.chunk_bytes;
+	const uint32_t chunk_bytes =
+		spot->extent ? spot->extent->chunk_bytes : store->geometry.chunk_bytes;
+	const uint64_t chunk = within / chunk_bytes;
+	const bool is_compressed = spot->extent && spot->entry.form.is_compressed;
+	const bool is_in_a_chunk = spot->extent && !is_compressed && chunk < spot->extent->k;
 
 	out_set(out, "volume", cell_text(spot->volume->name));
 	out_set(out, "state", cell_text(tags[spot->tag].name));
 	out_set(out, "raid_extent", spot->extent ? cell_count(spot->extent->id) : cell_none());
 	out_set(out, "row", spot->extent ? cell_count(spot->index) : cell_none());
-	out_set(out, "chunk_index", spot->extent ? cell_count(chunk) : cell_none());
-	out_set(out, "chunk_bytes", cell_bytes(store->geometry.chunk_bytes));
+	out_set(out, "chunk_index", is_in_a_chunk ? cell_count(chunk) : cell_none());
+	out_set(out, "chunk_bytes", cell_bytes(chunk_bytes));
+	out_set(out, "compressed", cell_bool(is_compressed));
 	out_part(out, COLOUR_NONE, "Offset %" PRIu64 " of volume %s %s", spot->offset,
 		 spot->volume->name, tags[spot->tag].words);
 	if (spot->extent)
+		out_part(out, COLOUR_NONE, " in row %" PRIu32 " of RAID extent %" PRIu32,
+			 spot->index, spot->extent->id);
+	if (is_in_a_chunk)
+		out_part(out, COLOUR_NONE, ", at byte %" PRIu64 " of the chunk on d%u",
+			 within % chunk_bytes, spot->extent->members[chunk].drive);
+	else if (spot->extent)
 		out_part(out, COLOUR_NONE,
-			 " in row %" PRIu32 " of RAID extent %" PRIu32 ", at byte %" PRIu64
-			 " of the chunk on d%u",
-			 spot->index, spot->extent->id, within % store->geometry.chunk_bytes,
-			 spot->extent->members[chunk].drive);
+			 is_compressed ? ", compressed" : ", which ends before it: it is zero");
 	out_say(out, ".");
 }
 

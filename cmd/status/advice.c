@@ -421,6 +421,29 @@ static bool has_few_metadata_copies(struct store *store)
 	return false;
 }
 
+static void advise_on_layout(const struct store *store, struct summary *summary)
+{
+	const uint64_t all_bytes = store->mapping->live_bytes;
+	const uint64_t left_bytes = summary->reshape_left_bytes;
+	struct phrase reshape = { "reshape" };
+
+	if (left_bytes > 0)
+		advise(summary, reshape.text,
+		       "The change of layout to %s is %u%% done, with %s left to move.",
+		       layout_name(store_layout(store)).text,
+		       (unsigned)(100 * (double)(all_bytes - left_bytes) / (double)all_bytes),
+		       size_text(left_bytes).text)
+			->urgent = false;
+	if (summary->better_layout.k == 0)
+		return;
+	phrase_add(&reshape, " ", layout_name(summary->better_layout).text);
+	advise(summary, reshape.text,
+	       "With the layout %s these drives would hold about %s, and could lose as many.",
+	       layout_name(summary->better_layout).text,
+	       size_text(summary->better_capacity_bytes).text)
+		->urgent = false;
+}
+
 /* Nothing is wrong yet, so cron is not told. */
 static void advise_on_outlook(struct store *store, struct summary *summary)
 {
@@ -436,14 +459,18 @@ static void advise_on_outlook(struct store *store, struct summary *summary)
 			->urgent = false;
 	if (summary->used_bytes > 0 &&
 	    summary->used_bytes >= summary->capacity_bytes - summary->capacity_bytes / 20)
-		advise(summary, ADD_A_DRIVE, "The pool is full, or nearly so.")->urgent = false;
+		advise(summary, ADD_A_DRIVE, "The pool is full, or nearly so.%s",
+		       summary->has_snapshots
+			       ? " `mraid snapshot list` shows what its snapshots hold."
+			       : "")
+			->urgent = false;
 	if (has_few_metadata_copies(store))
 		advise(summary, "rebalance",
 		       "A pool of so many drives should have more copies of its metadata.")
 			->urgent = false;
 	if (summary->used_bytes > 0 && summary->oldest_scrub_ms == 0)
 		advise(summary, "scrub", "Some data has never been scrubbed.")->urgent = false;
-	if (summary->used_bytes == 0)
+	if (summary->used_bytes + summary->undo_bytes == 0)
 		advise(summary, "import VOLUME FILE", "The pool holds no data yet.")->urgent =
 			false;
 }
@@ -493,6 +520,7 @@ void summary_advise(struct store *store, struct summary *summary)
 		       by_trouble[TROUBLE_ASLEEP].names.text)
 			->urgent = false;
 	smart_advise_on_suspect(summary);
+	advise_on_layout(store, summary);
 	advise_on_outlook(store, summary);
 	/*
 	 * Until the repair, or without a majority, these would fail, and none is worth forcing. A

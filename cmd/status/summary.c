@@ -2,10 +2,12 @@
 
 #include "link/link.h"
 #include "repair/evacuate.h"
+#include "repair/reshape.h"
 #include "repair/resize.h"
 #include "repair/scrub.h"
-#include "repair/undo_upkeep.h"
+#include "repair/slack.h"
 #include "repair/worn.h"
+#include "volume/node.h"
 #include "volume/undo.h"
 
 static const struct move_options only_plan = { .dry_run = true };
@@ -49,7 +51,7 @@ static int plan_rebuild(struct pool *pool, struct summary *summary)
 	const int err = any ? evacuation_run(pool, &evacuation, &only_plan, &report) : 0;
 
 	summary->homeless_lost = moves_count(&report.moves, MOVE_NO_ROOM);
-	summary->has_too_few_drives = any && staying < geometry_width(&pool->store->geometry);
+	summary->has_too_few_drives = any && staying < store_width(pool->store);
 	move_report_free(&report);
 	return err;
 }
@@ -112,11 +114,30 @@ static int set_undo_apart(struct pool *pool, struct summary *summary)
 	return (err == ERR_LOST || err == ERR_CORRUPT) && !store_is_outdated(pool->store) ? 0 : err;
 }
 
+static int measure_volumes(struct pool *pool, struct summary *summary)
+{
+	struct volume *volume = NULL;
+	int err = 0;
+
+	for_each_node(node, pool)
+		summary->has_snapshots |= node_is(node, KINDS_KEPT);
+	while (!err && store_has_feature(pool->store, FEATURE_ZSTD) &&
+	       !(err = volume_next(pool, &volume)) && volume) {
+		struct volume_space space = { 0 };
+
+		err = volume_space_find(pool, volume, &space);
+		summary->volumes.used_bytes += space.used_bytes;
+		summary->volumes.logical_bytes += space.logical_bytes;
+	}
+	return (err == ERR_LOST || err == ERR_CORRUPT) && !store_is_outdated(pool->store) ? 0 : err;
+}
+
 int summary_gather(struct pool *pool, struct summary *summary)
 {
 	struct store *store = pool->store;
 
-	*summary = (struct summary){ .used_bytes = space_used_bytes(store->mapping) };
+	*summary = (struct summary){ .used_bytes = store->mapping->live_bytes,
+				     .reshape_left_bytes = reshape_left_bytes(store) };
 	find_scrub_times(store, summary);
 	int err = count_copy_troubles(pool, &summary->copies);
 
@@ -128,6 +149,11 @@ int summary_gather(struct pool *pool, struct summary *summary)
 		err = health_assess_pool(pool, &summary->health);
 	if (!err)
 		err = space_capacity(store->mapping, &summary->capacity_bytes);
+	if (!err)
+		err = measure_volumes(pool, summary);
+	if (!err && summary->health.state == HEALTH_HEALTHY && summary->reshape_left_bytes == 0)
+		err = reshape_suggest(store, summary->capacity_bytes, &summary->better_layout,
+				      &summary->better_capacity_bytes);
 	if (!err)
 		err = pool_has_spare(pool, &summary->spare_suffices);
 	if (!err)

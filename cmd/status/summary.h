@@ -5,12 +5,13 @@
 #pragma once
 
 #include "cli/cli.h"
+#include "common/formats.h"
 #include "repair/health.h"
 #include "status/group_mirrors.h"
 #include "status/smart.h"
 #include "volume/pool.h"
 
-#define ADVICE_MAX 40
+#define ADVICE_MAX 44
 
 /* Something that is the matter, and what to do about it. */
 struct advice {
@@ -38,6 +39,14 @@ struct summary {
 	uint64_t used_bytes;
 	/* What only undo points hold, which counts as free. */
 	uint64_t undo_bytes;
+	/* Of all volumes, in a pool that has any compression. */
+	struct volume_space volumes;
+	/* What has yet to be moved to the pool's layout. */
+	uint64_t reshape_left_bytes;
+	/* One that would hold clearly more, unless its K is 0. */
+	struct layout better_layout;
+	uint64_t better_capacity_bytes;
+	bool has_snapshots;
 	/* The loss of as many drives as the setting `spares` says could be rebuilt. */
 	bool spare_suffices;
 	/* Extents that a rebuild, or a copy of the worn ones, would find no room for. */

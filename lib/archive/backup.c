@@ -169,7 +169,7 @@ static int check_ahead(struct backup *backup)
 	for (size_t i = 0; !err && i < backup->selection.count; i++) {
 		const struct selected member = backup->selection.volumes[i];
 
-		backup->total_bytes += member.base ? 0 : volume_used_bytes(member.content);
+		backup->total_bytes += member.base ? 0 : volume_logical_bytes(member.content);
 		err = host_begin_read(&plan->hosts[backup_host_of(plan, member.pool)],
 				      member.content);
 	}

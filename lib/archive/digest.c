@@ -75,8 +75,13 @@ static int next_stripe(const struct summer *summer, struct content content, uint
 
 static bool has_checksums(const struct summer *summer, struct map_entry entry)
 {
+	struct row_entry row;
+
+	/* If its entry cannot be had, the read says why. */
 	return entry.tag == STRIPE_ROW &&
-	       summer->chunk_bytes == summer->pool->store->geometry.chunk_bytes;
+	       row_get(summer->pool->store->tables, entry.row, &row) == 0 &&
+	       !row.form.is_compressed && row.shape.chunk_bytes == summer->chunk_bytes &&
+	       shape_data_bytes(row.shape) == summer->stripe_bytes;
 }
 
 /* The range lies within the row's stripe. */
@@ -196,7 +201,7 @@ int digest_volume(struct pool *pool, const struct volume *volume, uint32_t chunk
 	int err = summer_open(&summer, pool, volume, chunk_bytes);
 
 	*digest = (struct digest){ .chunk_bytes = chunk_bytes, .size_bytes = volume->size_bytes };
-	summer.total_bytes = volume_used_bytes(volume);
+	summer.total_bytes = volume_logical_bytes(volume);
 	if (!err)
 		err = add_range(&summer, content_of(volume),
 				(struct range){ 0, volume->size_bytes }, &digest->sum);

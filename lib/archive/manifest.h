@@ -4,6 +4,7 @@
 #include "archive/digest.h"
 #include "base/env.h"
 #include "base/ranges.h"
+#include "volume/format.h"
 
 #define MANIFEST_VERSION_FULL 1
 /* It holds changes, which a reader of full backups must refuse rather than pass over. */
@@ -33,6 +34,8 @@ struct saved_volume {
 	const char *name;
 	uint64_t size_bytes;
 	uint32_t lss;
+	/* From format_for_travel. */
+	struct volume_format format;
 	/* Of its file in the archive. */
 	uint64_t crc;
 	struct saved_base base;

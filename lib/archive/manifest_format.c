@@ -70,9 +70,12 @@ static void put_volume(struct writer *writer, const struct manifest *manifest, s
 	const struct saved_volume *volume = &manifest->volumes[index];
 	const struct short_text crc = crc_text(volume->crc);
 
-	put(writer, "{ss ss ss sI si ss*}", "type", "volume", "name", volume->name, "file",
+	put(writer, "{ss ss ss sI si ss* so* so*}", "type", "volume", "name", volume->name, "file",
 	    manifest_image_path(manifest, index).text, "size_bytes", (json_int_t)volume->size_bytes,
-	    "lss", (int)volume->lss, "crc64", manifest->has_hashes ? crc.text : NULL);
+	    "lss", (int)volume->lss, "crc64", manifest->has_hashes ? crc.text : NULL,
+	    "stripe_bytes",
+	    volume->format.stripe_bytes ? json_integer(volume->format.stripe_bytes) : NULL,
+	    "zstd_level", volume->format.level ? json_integer(volume->format.level) : NULL);
 }
 
 static void put_changes(struct writer *writer, const struct manifest *manifest, size_t index)

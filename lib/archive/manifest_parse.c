@@ -71,19 +71,27 @@ static int unpack_volume(struct parsing *parsing, struct saved_volume *volume)
 {
 	json_int_t size_bytes = 0;
 	json_int_t lss = 0;
+	json_int_t stripe_bytes = 0;
+	json_int_t level = 0;
 	const char *crc = NULL;
-	int err = unpack(parsing, "{ss sI sI s?s}", "name", &volume->name, "size_bytes",
-			 &size_bytes, "lss", &lss, "crc64", &crc);
+	int err = unpack(parsing, "{ss sI sI s?s s?I s?I}", "name", &volume->name, "size_bytes",
+			 &size_bytes, "lss", &lss, "crc64", &crc, "stripe_bytes", &stripe_bytes,
+			 "zstd_level", &level);
 
 	if (!err)
 		err = require(parsing,
-			      (uint64_t)size_bytes <= VOLUME_BYTES_MAX && (uint64_t)lss < LSS_COUNT,
+			      (uint64_t)size_bytes <= VOLUME_BYTES_MAX &&
+				      (uint64_t)lss < LSS_COUNT &&
+				      (uint64_t)level <= COMPRESS_LEVEL_MAX &&
+				      (uint64_t)stripe_bytes <= STRIPE_BYTES_MAX &&
+				      (uint64_t)stripe_bytes % CHUNK_BYTES_MIN == 0,
 			      "a number is out of range");
 	if (!err && crc)
 		err = parse_crc(parsing, crc, &volume->crc);
 	parsing->manifest->has_hashes &= crc != NULL;
 	volume->size_bytes = (uint64_t)size_bytes;
 	volume->lss = (uint32_t)lss;
+	volume->format = (struct volume_format){ (uint32_t)stripe_bytes, (uint8_t)level };
 	return err;
 }
 

@@ -75,8 +75,12 @@ static int receive(struct restore_state *restore, struct restore_target *target,
 			    restore->name, size_text(VOLUME_BYTES_MAX).text);
 	if (!target->is_wanted || restore->plan->dry_run)
 		return read_and_discard(restore->env, &meter.source);
-	int err = target->volume ? host_begin_write(restore->host, target->volume, &target->stage)
-				 : stage_begin(restore->host->pool, NULL, &target->stage);
+	struct pool *pool = restore->host->pool;
+	const struct saved_volume *saved = &restore->manifest.volumes[target - restore->targets];
+	int err = target->volume
+			  ? host_begin_write(restore->host, target->volume, &target->stage)
+			  : stage_begin_new(pool, format_on_arrival(pool->store, saved->format),
+					    &target->stage);
 
 	if (!err)
 		err = import_into_stage(target->stage, 0, VOLUME_BYTES_MAX, &meter.source,

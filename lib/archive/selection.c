@@ -150,7 +150,9 @@ static int add_volume(struct selector *selector, struct selected member)
 	char name[VOLUME_NAME_SIZE];
 	struct saved_volume saved = { .name = name,
 				      .size_bytes = member.content->size_bytes,
-				      .lss = volume_lss(member.volume) };
+				      .lss = volume_lss(member.volume),
+				      .format = format_for_travel(member.pool->store,
+								  volume_format(member.volume)) };
 	size_t other;
 	int err = 0;
 

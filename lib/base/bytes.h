@@ -23,6 +23,20 @@ static inline void store_u64(void *to, uint64_t value)
 	memcpy(to, &value, sizeof(value));
 }
 
+static inline uint32_t load_u32(const void *from)
+{
+	uint32_t value;
+
+	memcpy(&value, from, sizeof(value));
+	return le32toh(value);
+}
+
+static inline void store_u32(void *to, uint32_t value)
+{
+	value = htole32(value);
+	memcpy(to, &value, sizeof(value));
+}
+
 struct decoder {
 	const uint8_t *data;
 	size_t size;

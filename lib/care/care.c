@@ -27,6 +27,9 @@ static const struct duty *const duties[] = {
 	&smart_duty,
 	&urgent_duty,
 	&scrub_duty,
+	/* Last, what can wait. */
+	&reshape_duty,
+	&compact_duty,
 };
 /* clang-format on */
 

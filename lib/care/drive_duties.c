@@ -191,7 +191,7 @@ static bool any_can_be_dismissed(struct store *store)
 		members += state != DRIVE_GONE;
 		any |= drive_state_is_condemned(state) && store->mapping->drives[index].used == 0;
 	}
-	return any && members > geometry_width(&store->geometry);
+	return any && members > store_width(store);
 }
 
 static int survey_condemned(struct care *care, struct duty_result *result)

@@ -64,3 +64,5 @@ extern const struct duty groups_duty;
 extern const struct duty smart_duty;
 extern const struct duty urgent_duty;
 extern const struct duty scrub_duty;
+extern const struct duty reshape_duty;
+extern const struct duty compact_duty;

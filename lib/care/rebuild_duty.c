@@ -11,7 +11,7 @@
 #include "mapping/space.h"
 #include "repair/evacuate.h"
 #include "repair/health.h"
-#include "repair/undo_upkeep.h"
+#include "repair/slack.h"
 #include "table/history.h"
 
 #define STILL_MISSING "d%u is still missing, and care counts its absence from now"
@@ -91,8 +91,7 @@ static int check_plan(struct store *store, struct evacuation *evacuation, uint64
 	for_each_drive(index, store->array)
 		staying += !evacuation->drives[index] &&
 			   array_state(store->array, index) != DRIVE_GONE;
-	bool is_safe = !err && health.state != HEALTH_DAMAGED &&
-		       staying >= geometry_width(&store->geometry);
+	bool is_safe = !err && health.state != HEALTH_DAMAGED && staying >= store_width(store);
 
 	for (size_t i = 0; i < moves.count; i++) {
 		is_safe &= moves.items[i].outcome == MOVE_PLANNED &&
@@ -120,7 +119,7 @@ static int find_absences(struct pool *pool, struct absences *absences, uint64_t 
 			store->txn.writable || !store->array->drives[index].just_left;
 
 		if (!err && is_recorded && is_missing(store, index) &&
-		    !(err = undo_ignore_extents(pool)))
+		    !(err = slack_pretend(pool, MEANS_UNDO)))
 			err = time_absence(store, index, absences);
 	}
 	if (!err && any_of(absences->evacuation.drives))

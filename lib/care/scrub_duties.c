@@ -94,9 +94,10 @@ static int find_share(const struct care *care, struct scrub_batch *batch)
 
 static uint64_t batch_bytes(const struct care *care, const struct scrub_batch *batch)
 {
-	const struct geometry *geometry = &care->pool->store->geometry;
+	const struct store *store = care->pool->store;
+	const uint64_t row_bytes = store->mapping->live_bytes / MAX(store->mapping->live_rows, 1U);
 
-	return batch->rows * geometry_width(geometry) * geometry->chunk_bytes;
+	return batch->rows * (row_bytes * store_width(store) / store_layout(store).k);
 }
 
 /* Half a row short, so that rounding never adds an extent. 0 would mean all. */

@@ -21,13 +21,15 @@
 #define REOPENINGS_MAX 4U
 /* Snapshots that share a row here mostly share one in the mirror too. */
 #define SNAPSHOTS_ASKED_MAX 8U
-/* A chunk past these is healed too, but stays in the report of this scrub. */
-#define CHUNKS_PER_VOLUME (UINT64_C(1) << 45)
+/* A block past these is healed too, but stays in the report of this scrub. */
+#define BLOCKS_PER_VOLUME (UINT64_C(1) << 45)
 
 /* A row's chunks of data, before and after. */
 struct outcome {
 	struct volume *volume;
 	uint64_t stripe;
+	struct shape shape;
+	struct row_form form;
 	/* Those that could not be read, and now can. */
 	uint64_t regained;
 	/* Bad chunks of any kind that are gone. */
@@ -41,7 +43,7 @@ struct healer {
 	struct pool *pool;
 	struct findings *findings;
 	struct rescue rescue;
-	/* By chunk_key. */
+	/* By block_key. */
 	struct ranges regained;
 	/* The peers that were warned of, and are asked no more. */
 	struct uuid *absent;
@@ -55,22 +57,25 @@ struct healer {
 	size_t homeless_count;
 	size_t homeless_max;
 	uint8_t *stripes;
+	size_t stripe_bytes;
 	bool has_no_room;
 };
 
-static uint64_t chunk_key(const struct volume *volume, uint64_t chunk)
+static uint64_t block_key(const struct volume *volume, uint64_t block)
 {
-	return volume->id * CHUNKS_PER_VOLUME + chunk;
+	return volume->id * BLOCKS_PER_VOLUME + block;
 }
 
-/* It is back in every volume and snapshot that shares it. */
-static int note_regained(struct healer *healer, const struct outcome *outcome, uint64_t chunk)
+/* They are back in every volume and snapshot that shares them. */
+static int note_regained(struct healer *healer, const struct outcome *outcome, uint64_t block,
+			 uint64_t count)
 {
 	struct volume *holder;
 	int err = tree_find_holder(healer->pool, outcome->volume, outcome->stripe, &holder);
 
-	for (struct volume *sharer = holder; !err && sharer && chunk < CHUNKS_PER_VOLUME;)
-		err = ranges_add(&healer->regained, chunk_key(sharer, chunk), 1)
+	for (struct volume *sharer = holder;
+	     !err && sharer && count > 0 && block + count <= BLOCKS_PER_VOLUME;)
+		err = ranges_add(&healer->regained, block_key(sharer, block), count)
 			      ? tree_next_sharer(healer->pool, holder, outcome->stripe, &sharer)
 			      : fail_memory(healer->pool->env);
 	return err;
@@ -78,21 +83,24 @@ static int note_regained(struct healer *healer, const struct outcome *outcome, u
 
 static int book(struct healer *healer, const struct outcome *outcome)
 {
-	const struct geometry *geometry = &healer->pool->store->geometry;
+	const struct row row = { .shape = outcome->shape, .form = outcome->form };
+	const uint64_t base = outcome->stripe * outcome->form.stripe_bytes;
 	const uint64_t size_bytes = outcome->volume->size_bytes;
 	struct findings *findings = healer->findings;
 
 	findings->repaired_chunks += outcome->repaired;
-	findings->repaired_bytes += outcome->repaired * geometry->chunk_bytes;
+	findings->repaired_bytes += outcome->repaired * outcome->shape.chunk_bytes;
 	findings->unrepaired_chunks -= MIN(findings->unrepaired_chunks, outcome->repaired);
 	for_each_bit(member, outcome->regained) {
-		const uint64_t chunk = outcome->stripe * geometry->k + member;
-		const uint64_t offset = MIN(chunk * geometry->chunk_bytes, size_bytes);
+		size_t from;
+		size_t to;
 
-		findings->healed_bytes += MIN(geometry->chunk_bytes, size_bytes - offset);
-		const int err = note_regained(healer, outcome, chunk);
+		row_span_of(&row, member, &from, &to);
+		findings->healed_bytes += MIN(base + to, size_bytes) - MIN(base + from, size_bytes);
+		const int err = note_regained(healer, outcome, (base + from) / BLOCK_BYTES,
+					      (to - from) / BLOCK_BYTES);
 
-		if (err)
+		if (err || outcome->form.is_compressed)
 			return err;
 	}
 	return 0;
@@ -258,52 +266,52 @@ static int settle(struct healer *healer)
 	return err == ERR_POOL_FULL || err == ERR_HOST_FULL ? relocate_singly(healer, count) : err;
 }
 
-/* Before the repair, which reads back over the chunks. */
-static int set_aside(struct healer *healer, bool *is_whole)
+/* Those that wait are all of one volume. */
+static int set_aside(struct healer *healer, const uint8_t *stripe, const struct outcome *outcome)
 {
-	const struct run *run = healer->rescue.run;
-	const size_t stripe_bytes = (size_t)run->k * run->chunk_bytes;
+	const size_t stripe_bytes = outcome->form.stripe_bytes;
 
-	*is_whole = !(healer->rescue.row->want & ~healer->rescue.row->good);
-	if (!healer->homeless) {
+	if (healer->stripe_bytes != stripe_bytes) {
+		free(healer->homeless);
+		free(healer->stripes);
 		healer->homeless_max = divide_up(COPY_STEP_BYTES, stripe_bytes);
 		healer->homeless = calloc(healer->homeless_max, sizeof(*healer->homeless));
 		healer->stripes = malloc(healer->homeless_max * stripe_bytes);
+		healer->stripe_bytes = stripe_bytes;
 	}
 	if (!healer->homeless || !healer->stripes)
 		return fail_memory(healer->pool->env);
-	uint8_t *to = healer->stripes + healer->homeless_count * stripe_bytes;
-
-	for (unsigned member = 0; *is_whole && member < run->k; member++)
-		to = mempcpy(to, rescue_chunk(&healer->rescue, member), run->chunk_bytes);
+	memcpy(healer->stripes + healer->homeless_count * stripe_bytes, stripe, stripe_bytes);
+	healer->homeless[healer->homeless_count++] = *outcome;
 	return 0;
 }
 
 static int put_back(struct healer *healer, const struct lost_row *lost, uint64_t lacking)
 {
 	const struct row *row = healer->rescue.row;
-	struct outcome outcome = { .volume = lost->volume, .stripe = lost->stripe };
-	bool is_whole;
-	int err = set_aside(healer, &is_whole);
+	struct outcome outcome = { .volume = lost->volume,
+				   .stripe = lost->stripe,
+				   .shape = row->shape,
+				   .form = row->form };
+	int err = rescue_repair(&healer->rescue);
 
-	if (!err)
-		err = rescue_repair(&healer->rescue);
 	if (err)
 		return err;
-	const bool is_readable = count_bits(row->sound) >= healer->rescue.run->k;
+	const bool is_readable = count_bits(row->sound) >= row->shape.k;
 
-	outcome.regained = is_readable ? lacking : lacking & row->sound;
+	outcome.regained = is_readable		     ? lacking
+			   : row->form.is_compressed ? 0
+						     : lacking & row->sound;
 	outcome.repaired = count_bits(row->repaired);
 	err = book(healer, &outcome);
 	outcome.may_degrade = !is_readable && row->bad;
 	/* A chunk that will not take its repair would leave the row one fault from lost again. */
-	if (!is_whole || (is_readable && !row->bad) ||
+	if (err || !healer->rescue.stripe || (is_readable && !row->bad) ||
 	    (healer->has_no_room && !outcome.may_degrade))
 		return err;
 	outcome.regained = lacking & ~outcome.regained;
 	outcome.repaired = count_bits(row->bad);
-	healer->homeless[healer->homeless_count++] = outcome;
-	return err;
+	return set_aside(healer, healer->rescue.stripe, &outcome);
 }
 
 static int heal_row(struct healer *healer, const struct lost_row *lost)
@@ -319,7 +327,7 @@ static int heal_row(struct healer *healer, const struct lost_row *lost)
 	err = visit_copies(healer, lost, true, &(unsigned){ 0 });
 	if (!err)
 		err = rescue_rebuild(rescue);
-	return err || !rescue->taken ? err : put_back(healer, lost, lacking);
+	return err || !rescue->has_taken ? err : put_back(healer, lost, lacking);
 }
 
 /* A row that is shared is healed for all that share it. */
@@ -401,21 +409,20 @@ static int heal_rows(struct healer *healer, const struct scrub_plan *plan)
 	return err ? err : settle(healer);
 }
 
-/* Adds those chunks of a loss, from `first` to before `end`, that were not regained. */
+/* Adds those blocks of a loss, from `first` to before `end`, that were not regained. */
 static int keep_lost(struct healer *healer, const struct loss *loss, uint64_t first, uint64_t end,
 		     struct losses *left)
 {
-	const uint64_t chunk_bytes = healer->pool->store->geometry.chunk_bytes;
 	const uint64_t loss_end = loss->offset_bytes + loss->length_bytes;
 	int err = 0;
 
 	/* In the longest strides that meet none, since a loss may span a huge volume. */
 	for (uint64_t count = end - first; !err && first < end; count = MIN(count, end - first)) {
-		if (first >= CHUNKS_PER_VOLUME ||
-		    !ranges_overlap(&healer->regained, chunk_key(loss->volume, first), count)) {
-			err = losses_add(healer->pool->env, left, loss->volume, first * chunk_bytes,
-					 MIN((first + count) * chunk_bytes, loss_end) -
-						 first * chunk_bytes);
+		if (first >= BLOCKS_PER_VOLUME ||
+		    !ranges_overlap(&healer->regained, block_key(loss->volume, first), count)) {
+			err = losses_add(healer->pool->env, left, loss->volume, first * BLOCK_BYTES,
+					 MIN((first + count) * BLOCK_BYTES, loss_end) -
+						 first * BLOCK_BYTES);
 			first += count;
 			count *= 2;
 		} else if (count > 1) {
@@ -429,7 +436,6 @@ static int keep_lost(struct healer *healer, const struct loss *loss, uint64_t fi
 
 static int forget_regained(struct healer *healer)
 {
-	const uint64_t chunk_bytes = healer->pool->store->geometry.chunk_bytes;
 	struct losses *losses = &healer->findings->losses;
 	struct losses left = { .coarse = losses->coarse };
 	int err = 0;
@@ -438,8 +444,8 @@ static int forget_regained(struct healer *healer)
 	for (size_t i = 0; !err && i < losses->count; i++) {
 		const struct loss *loss = &losses->items[i];
 
-		err = keep_lost(healer, loss, loss->offset_bytes / chunk_bytes,
-				divide_up(loss->offset_bytes + loss->length_bytes, chunk_bytes),
+		err = keep_lost(healer, loss, loss->offset_bytes / BLOCK_BYTES,
+				divide_up(loss->offset_bytes + loss->length_bytes, BLOCK_BYTES),
 				&left);
 	}
 	losses_free(err ? &left : losses);

@@ -12,7 +12,7 @@ static int search_extent(struct pool *pool, const struct raid_extent *extent, st
 	lost->is_out_of_reach = count_bits(away) > extent->m;
 	if (extent->damaged == 0 && !lost->is_out_of_reach)
 		return 0;
-	while (!err && !lost->volume && lost->next_index < rows_in_extent(tables)) {
+	while (!err && !lost->volume && lost->next_index < extent->rows) {
 		struct row row = { .raid_extent = extent->id, .index = lost->next_index };
 		struct row_entry entry;
 
@@ -22,7 +22,7 @@ static int search_extent(struct pool *pool, const struct raid_extent *extent, st
 			err = 0;
 			continue;
 		}
-		if (err || row.index == rows_in_extent(tables))
+		if (err || row.index == extent->rows)
 			break;
 		lost->next_index = row.index + 1;
 		lost->stripe = row.stripe = entry.stripe;

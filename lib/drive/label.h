@@ -23,6 +23,7 @@
 
 #define DRIVE_BYTES_MAX (UINT64_C(1) << 56)
 
+/* As the pool was created. Its K and M stay when the layout changes. */
 struct geometry {
 	uint32_t chunk_bytes;
 	uint64_t extent_bytes;
@@ -37,7 +38,9 @@ static inline unsigned geometry_width(const struct geometry *geometry)
 
 /* The values are the disk format. All of these go in `refusing`. */
 #define FEATURE_SNAPSHOTS BIT(0)
-#define FEATURES_KNOWN FEATURE_SNAPSHOTS
+#define FEATURE_SHAPES BIT(1)
+#define FEATURE_ZSTD BIT(2)
+#define FEATURES_KNOWN (FEATURE_SNAPSHOTS | FEATURE_SHAPES | FEATURE_ZSTD)
 
 /* What a build that does not know a feature may do with the pool. */
 struct features {

@@ -180,14 +180,29 @@ int host_release(struct host *host)
 }
 
 int host_create(struct host *host, const char *name, uint64_t size_bytes, uint32_t lss,
-		struct volume **volume)
+		struct volume_format format, struct volume **volume)
 {
-	const int err = volume_create(host->pool, name, size_bytes, lss, volume);
+	const int err = volume_create_as(host->pool, name, size_bytes, lss, format, volume);
 
 	if (err)
 		return err;
 	store_note(host->pool->store, EVENT_VOLUME, "created, with %s: %s",
 		   size_text(size_bytes).text, name);
+	return pool_commit(host->pool);
+}
+
+int host_set_compression(struct host *host, struct volume *volume, uint8_t level)
+{
+	int err = store_check_writable(host->pool->store);
+
+	if (err || volume->level == level)
+		return err;
+	volume->level = level;
+	err = volume_save(host->pool, volume);
+	if (err)
+		return err;
+	store_note(host->pool->store, EVENT_VOLUME, "compression set to %s: %s",
+		   compression_text(level).text, volume->name);
 	return pool_commit(host->pool);
 }
 

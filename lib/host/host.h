@@ -66,7 +66,9 @@ int host_release(struct host *host);
 
 /* Each of these commits. */
 int host_create(struct host *host, const char *name, uint64_t size_bytes, uint32_t lss,
-		struct volume **volume);
+		struct volume_format format, struct volume **volume);
+/* For what is written from now on. */
+int host_set_compression(struct host *host, struct volume *volume, uint8_t level);
 int host_check_resize(struct host *host, struct volume *volume, uint64_t size_bytes);
 int host_resize(struct host *host, struct volume *volume, uint64_t size_bytes);
 int host_rename(struct host *host, struct volume *volume, const char *name);

@@ -68,23 +68,25 @@ int import_into_stage(struct stage *stage, uint64_t offset, uint64_t limit, stru
 	return err;
 }
 
-static int import_new(struct host *host, const char *name, struct source *source, uint32_t lss,
+static int import_new(struct host *host, const struct import_plan *plan, struct source *source,
 		      struct stage **stage, struct import_report *report)
 {
-	int err = volume_check_new(host->pool, name, lss);
+	int err = volume_check_new(host->pool, plan->name, plan->lss);
 
 	if (err == ERR_EXISTS)
 		env_hint(host->pool->env, "To put new content in it, repeat with --replace.");
 	if (!err)
-		err = stage_begin(host->pool, NULL, stage);
+		err = stage_begin_new(
+			host->pool,
+			plan->format ? *plan->format : format_default(host->pool->store), stage);
 	if (!err)
 		err = import_into_stage(*stage, 0, VOLUME_BYTES_MAX, source, &report->read_bytes);
 	if (!err)
-		err = stage_publish_new(*stage, name, lss, &report->volume);
+		err = stage_publish_new(*stage, plan->name, plan->lss, &report->volume);
 	if (err)
 		return err;
 	store_note(host->pool->store, EVENT_VOLUME, "imported, with %s: %s",
-		   size_text(report->read_bytes).text, name);
+		   size_text(report->read_bytes).text, plan->name);
 	return pool_commit(host->pool);
 }
 
@@ -101,12 +103,14 @@ static int check_not_wiping(struct env *env, const struct volume *volume,
 		size_text(volume->size_bytes).text);
 }
 
-static int import_over(struct host *host, struct source *source, struct stage **stage,
-		       struct import_report *report)
+static int import_over(struct host *host, const struct import_plan *plan, struct source *source,
+		       struct stage **stage, struct import_report *report)
 {
 	int err = host_begin_write(host, report->volume, stage);
 
 	report->replaced_bytes = report->volume->size_bytes;
+	if (!err && plan->format)
+		(*stage)->format.level = plan->format->level;
 	if (!err)
 		err = import_into_stage(*stage, 0, VOLUME_BYTES_MAX, source, &report->read_bytes);
 	if (!err)
@@ -121,6 +125,10 @@ static int import_over(struct host *host, struct source *source, struct stage **
 		err = host_keep_undo(host, *stage);
 	if (!err)
 		err = stage_publish(*stage);
+	if (!err && report->volume->level != (*stage)->format.level && plan->format) {
+		report->volume->level = plan->format->level;
+		err = volume_save(host->pool, report->volume);
+	}
 	if (err)
 		return err;
 	store_note(host->pool->store, EVENT_VOLUME, "replaced, with %s: %s",
@@ -135,16 +143,16 @@ static int conclude(struct stage *stage, struct import_report *report, int err)
 	return err;
 }
 
-int import_volume(struct host *host, const char *name, struct source *source, bool replace,
-		  uint32_t lss, struct import_report *report)
+int import_volume(struct host *host, const struct import_plan *plan, struct source *source,
+		  struct import_report *report)
 {
 	struct stage *stage = NULL;
 
 	*report = (struct import_report){ 0 };
-	int err = replace ? volume_lookup(host->pool, name, &report->volume) : 0;
+	int err = plan->replaces ? volume_lookup(host->pool, plan->name, &report->volume) : 0;
 	if (!err)
-		err = report->volume ? import_over(host, source, &stage, report)
-				     : import_new(host, name, source, lss, &stage, report);
+		err = report->volume ? import_over(host, plan, source, &stage, report)
+				     : import_new(host, plan, source, &stage, report);
 	return conclude(stage, report, err);
 }
 

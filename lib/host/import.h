@@ -13,9 +13,19 @@ struct import_report {
 	uint64_t written_bytes;
 };
 
-/* Makes a volume of all that the source gives. With `replace`, the volume may exist. */
-int import_volume(struct host *host, const char *name, struct source *source, bool replace,
-		  uint32_t lss, struct import_report *report);
+struct import_plan {
+	const char *name;
+	/* The volume may exist. */
+	bool replaces;
+	uint32_t lss;
+	/* NULL for the default, or for that of a volume that exists, which keeps its size of
+	 * stripe. */
+	const struct volume_format *format;
+};
+
+/* Makes a volume of all that the source gives. */
+int import_volume(struct host *host, const struct import_plan *plan, struct source *source,
+		  struct import_report *report);
 /* Writes it into a volume at `offset`. What would go past the end is refused. */
 int import_at(struct host *host, struct volume *volume, uint64_t offset, struct source *source,
 	      struct import_report *report);

@@ -6,6 +6,7 @@
 #include "peer/restrictions.h"
 #include "volume/difference.h"
 #include "volume/scar.h"
+#include "volume/stored.h"
 #include "volume/usage.h"
 #include "volume/use.h"
 
@@ -123,7 +124,9 @@ int host_measure_delete(struct host *host, struct volume *volume, size_t *snapsh
 	int err = snapshots_list(host->pool, volume, KINDS_KEPT, &all);
 
 	*snapshot_count = all.count;
-	*freed_bytes = volume_used_bytes(volume);
+	*freed_bytes = volume_logical_bytes(volume);
+	if (!err && !volume->is_shared)
+		err = volume_stored_bytes(host->pool, volume, freed_bytes);
 	if (!err && !vector_make_room(&all.items, all.count, sizeof(struct volume *)))
 		err = fail_memory(host->pool->env);
 	if (!err && volume->is_shared) {

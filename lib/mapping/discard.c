@@ -40,8 +40,7 @@ static void add(struct discards *discards, struct drive_extent place, uint64_t o
 static void add_rows(struct discards *discards, const struct raid_extent *extent,
 		     const uint8_t *rows)
 {
-	const struct geometry *geometry = discards->mapping->geometry;
-	const uint32_t count = rows_per_extent(geometry, EXTENT_DATA);
+	const uint32_t count = extent->rows;
 
 	for (uint32_t first = 0, end; rows && first < count; first = end + 1) {
 		for (end = first; end < count && bitmap_test(rows, end);)
@@ -50,8 +49,8 @@ static void add_rows(struct discards *discards, const struct raid_extent *extent
 			add(discards,
 			    (struct drive_extent){ extent->members[i].drive,
 						   extent->members[i].extent },
-			    (uint64_t)first * geometry->chunk_bytes,
-			    (uint64_t)(end - first) * geometry->chunk_bytes);
+			    (uint64_t)first * extent->chunk_bytes,
+			    (uint64_t)(end - first) * extent->chunk_bytes);
 	}
 }
 
@@ -78,8 +77,9 @@ void mapping_settle(struct mapping *mapping)
 	mapping->first_open_id = 0;
 	mapping->changed = false;
 	mapping->page_lane.degraded = false;
-	for (unsigned i = 0; i < LANES_MAX; i++)
-		if (mapping->lanes[i].degraded || mapping->lanes[i].is_ailing)
+	for (unsigned i = 0; i < LANE_SLOTS; i++)
+		if (mapping->lanes[i].degraded || mapping->lanes[i].is_ailing ||
+		    mapping->lanes[i].is_last_resort)
 			mapping->lanes[i] = (struct lane){ 0 };
 }
 

@@ -137,7 +137,9 @@ int mapping_insert(struct mapping *mapping, struct raid_extent *extent)
 		mapping->metadata[mapping->metadata_count++] = extent;
 	} else {
 		mapping->data_extents++;
+		mapping->data_rows += extent->rows;
 		mapping->live_rows += extent->live;
+		mapping->live_bytes += extent_member_bytes(extent) * extent->k;
 	}
 	return 0;
 }
@@ -265,17 +267,45 @@ int mapping_member_on(const struct raid_extent *extent, uint16_t drive)
 	return -1;
 }
 
+struct raid_extent *mapping_extent_of_row(const struct mapping *mapping, uint64_t address)
+{
+	const struct row_place place = row_place_of(mapping->geometry, address);
+	struct raid_extent *extent = mapping_extent(mapping, place.extent_id);
+
+	return extent && extent->kind == EXTENT_DATA && extent->table == place.table &&
+			       place.index < extent->rows
+		       ? extent
+		       : NULL;
+}
+
 int mapping_locate(struct mapping *mapping, enum extent_kind kind, uint64_t address,
 		   struct raid_extent **extent, uint32_t *index)
 {
-	const uint32_t rows = rows_per_extent(mapping->geometry, kind);
-
-	*extent = mapping_extent(mapping, address / rows);
-	*index = (uint32_t)(address % rows);
+	*extent = kind == EXTENT_DATA
+			  ? mapping_extent_of_row(mapping, address)
+			  : mapping_extent(mapping, address / pages_per_extent(mapping->geometry));
+	*index = *extent ? (uint32_t)(address - (*extent)->first_address) : 0;
 	if (*extent && (*extent)->kind == kind)
 		return 0;
 	return fail_corrupt(mapping->env, "%s %" PRIu64 " is in no RAID extent",
 			    kind == EXTENT_DATA ? "row" : "metadata page", address);
+}
+
+void mapping_set_live(struct mapping *mapping, struct raid_extent *extent, uint32_t live)
+{
+	const uint64_t more = (uint64_t)live - extent->live;
+
+	mapping->live_rows += more;
+	mapping->live_bytes += more * shape_data_bytes(extent_shape(extent));
+	extent->live = live;
+}
+
+void mapping_set_layout(struct mapping *mapping, struct layout layout)
+{
+	mapping->txn->head.layout = layout;
+	mapping->txn->head.features.refusing |= FEATURE_SHAPES;
+	mapping->sure_rows = 0;
+	forget_placement(mapping);
 }
 
 void mapping_touch(struct mapping *mapping, struct raid_extent *extent)
@@ -295,20 +325,19 @@ static struct drive_extent first_free_on(struct mapping *mapping, uint16_t drive
 }
 
 int mapping_add_extent(struct mapping *mapping, enum extent_kind kind, const uint16_t *drives,
-		       unsigned width, struct raid_extent **extent)
+		       struct shape shape, struct raid_extent **extent)
 {
-	const unsigned k = kind == EXTENT_DATA ? mapping->geometry->k : 1;
-
 	if (mapping->is_incomplete)
 		return fail(mapping->env, ERR_POOL_FULL,
 			    "pool %s has no room for metadata until its mapping table is whole",
 			    mapping->txn->head.name);
 	while (mapping_extent(mapping, mapping->first_free_id))
 		mapping->first_free_id++;
-	struct raid_extent *added = extent_create(mapping->first_free_id, kind, k, width - k);
+	struct raid_extent *added =
+		extent_create(mapping->geometry, mapping->first_free_id, kind, shape);
 	if (!added)
 		return fail_memory(mapping->env);
-	for (unsigned i = 0; i < width; i++)
+	for (unsigned i = 0; i < shape_width(shape); i++)
 		added->members[i] =
 			(struct member){ .drive = drives[i],
 					 .extent = first_free_on(mapping, drives[i]).extent,
@@ -405,13 +434,15 @@ int mapping_release_extent(struct mapping *mapping, struct raid_extent *extent)
 		err = release_member(mapping, &extent->members[i]);
 	if (err)
 		return err;
-	for (unsigned i = 0; i < LANES_MAX; i++)
+	for (unsigned i = 0; i < LANE_SLOTS; i++)
 		if (mapping->lanes[i].extent == extent)
 			mapping->lanes[i] = (struct lane){ 0 };
 	for (size_t i = 0; i < mapping->metadata_count; i++)
 		if (mapping->metadata[i] == extent)
 			mapping->metadata[i] = mapping->metadata[--mapping->metadata_count];
 	mapping->data_extents -= extent->kind == EXTENT_DATA;
+	mapping->data_rows -= extent->kind == EXTENT_DATA ? extent->rows : 0;
+	mapping->sure_rows = 0;
 	mapping->extents[extent->id] = NULL;
 	mapping->first_free_id = MIN(mapping->first_free_id, extent->id);
 	extent_destroy(extent);
@@ -421,8 +452,7 @@ int mapping_release_extent(struct mapping *mapping, struct raid_extent *extent)
 int mapping_hold_freed(struct mapping *mapping, struct raid_extent *extent, uint32_t index)
 {
 	if (!extent->freed)
-		extent->freed =
-			calloc(divide_up(rows_per_extent(mapping->geometry, extent->kind), 8), 1);
+		extent->freed = calloc(divide_up(extent->rows, 8), 1);
 	if (!extent->freed) {
 		mapping->txn->spoiled = true;
 		return fail_memory(mapping->env);

@@ -9,6 +9,8 @@
 #include "superblock/txn.h"
 
 #define LANES_MAX 16
+/* A lane has an open extent for each of several shapes. */
+#define LANE_SLOTS (LANES_MAX * 2 * SHAPES_PER_STRIPE)
 
 #define OWNER_NONE 0U
 /* A move is filling it, or the last commit still uses it. */
@@ -43,6 +45,8 @@ struct lane {
 	bool degraded;
 	/* It has a member on an ailing drive, for want of room elsewhere. */
 	bool is_ailing;
+	/* It is draining, or its rows are longer than need be, for the same reason. */
+	bool is_last_resort;
 };
 
 struct mapping {
@@ -66,9 +70,11 @@ struct mapping {
 	struct raid_extent **metadata;
 	size_t metadata_count;
 	uint64_t data_extents;
+	/* Live or free. */
+	uint64_t data_rows;
 	uint64_t live_rows;
-	/* Allocated, and not yet recorded. */
-	uint64_t reserved_rows;
+	/* In the data chunks of the live rows. */
+	uint64_t live_bytes;
 	/* On all drives that are not gone. */
 	uint64_t drive_extents;
 	struct drive_map drives[DRIVE_NAMES_MAX];
@@ -82,18 +88,34 @@ struct mapping {
 
 	/* Built when needed, and dropped by any change but a new extent. */
 	struct placement *placement;
-	struct lane lanes[LANES_MAX];
+	struct lane lanes[LANE_SLOTS];
 	unsigned lane;
 	/* Where the last page went. If that is degraded, a whole one is sought after the commit. */
 	struct lane page_lane;
 	/* No data extent below this id has room. */
 	uint32_t first_open_id;
+	/* At least so many rows are free with chunks of this length, or longer. */
+	uint64_t sure_rows;
+	uint32_t sure_chunk_bytes;
 };
 
 /* The body may not release extents. */
 #define for_each_raid_extent(extent, mapping)                               \
 	for (struct raid_extent *extent = mapping_next(mapping, 0); extent; \
 	     (extent) = mapping_next(mapping, (extent)->id + 1))
+
+static inline struct layout mapping_layout(const struct mapping *mapping)
+{
+	return mapping->txn->head.layout;
+}
+
+/* That of a whole stripe of a new volume. */
+static inline struct shape mapping_usual_shape(const struct mapping *mapping)
+{
+	const struct layout layout = mapping_layout(mapping);
+
+	return (struct shape){ layout.k, layout.m, mapping->geometry->chunk_bytes };
+}
 
 /* An empty one. Returns NULL without memory. */
 struct mapping *mapping_create(struct txn *txn);
@@ -121,14 +143,20 @@ struct raid_extent *mapping_next(const struct mapping *mapping, uint32_t from_id
 struct raid_extent *mapping_owner(const struct mapping *mapping, struct drive_extent place);
 /* Which member of `extent` is on the drive, or -1. */
 int mapping_member_on(const struct raid_extent *extent, uint16_t drive);
+/* The data extent that has a row of this address, or NULL. */
+struct raid_extent *mapping_extent_of_row(const struct mapping *mapping, uint64_t address);
 /* Splits the address of a row or page, and fails if there is no such place. */
 int mapping_locate(struct mapping *mapping, enum extent_kind kind, uint64_t address,
 		   struct raid_extent **extent, uint32_t *index);
+/* For new rows. None may be allocated and not yet recorded. */
+void mapping_set_layout(struct mapping *mapping, struct layout layout);
+/* Changes its count of live rows, and those of the pool. */
+void mapping_set_live(struct mapping *mapping, struct raid_extent *extent, uint32_t live);
 void mapping_touch(struct mapping *mapping, struct raid_extent *extent);
 
 /* A new, empty RAID extent on these drives, each of which must have a free extent. */
 int mapping_add_extent(struct mapping *mapping, enum extent_kind kind, const uint16_t *drives,
-		       unsigned width, struct raid_extent **extent);
+		       struct shape shape, struct raid_extent **extent);
 /* Sets a free extent of the drive aside, for a move. It must have one. */
 struct drive_extent mapping_hold(struct mapping *mapping, uint16_t drive);
 /* Sets the same one aside again, after a restart. */

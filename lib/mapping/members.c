@@ -80,7 +80,7 @@ void mapping_note_missed(struct mapping *mapping, struct raid_extent *extent, ui
 struct row *mapping_add_row(struct mapping *mapping, const struct raid_extent *extent,
 			    uint32_t index, uint64_t birth, struct run *run)
 {
-	struct row *row = run_add_row(run, extent->m);
+	struct row *row = run_add_row(run, extent_shape(extent));
 
 	row->raid_extent = extent->id;
 	row->index = index;

@@ -80,7 +80,8 @@ void space_ignore_none(struct mapping *mapping)
 
 int space_model(struct mapping *mapping, struct placement **placement)
 {
-	struct placement *model = placement_create(mapping->array->count, mapping->geometry->m);
+	struct placement *model =
+		placement_create(mapping->array->count, mapping_layout(mapping).m);
 
 	if (!model)
 		return fail_memory(mapping->env);
@@ -119,25 +120,39 @@ static unsigned usable_drives(struct mapping *mapping)
 	return usable;
 }
 
+static unsigned copies_min(struct mapping *mapping, unsigned m)
+{
+	return CLAMP(usable_drives(mapping), m + 1U, m + 2U);
+}
+
 unsigned space_metadata_copies_min(struct mapping *mapping)
 {
-	return CLAMP(usable_drives(mapping), mapping->geometry->m + 1U, mapping->geometry->m + 2U);
+	return copies_min(mapping, mapping_layout(mapping).m);
 }
 
 /* A large pool's data can outlast far more than M losses, if they are spread. So must this. */
+static unsigned copies_wanted(struct mapping *mapping, unsigned m)
+{
+	return CLAMP(usable_drives(mapping) / 2, copies_min(mapping, m), COPIES_MAX);
+}
+
 unsigned space_metadata_copies(struct mapping *mapping)
 {
-	return CLAMP(usable_drives(mapping) / 2, space_metadata_copies_min(mapping), COPIES_MAX);
+	return copies_wanted(mapping, mapping_layout(mapping).m);
+}
+
+uint64_t space_rewrite_reserve_for(const struct mapping *mapping, struct shape usual)
+{
+	const uint64_t rows = mapping->drive_extents / shape_width(usual) *
+			      rows_per_extent(mapping->geometry, usual);
+	const uint64_t most = MAX(REWRITE_BYTES_MAX / shape_data_bytes(usual), REWRITE_ROWS_MIN);
+
+	return CLAMP(rows / REWRITE_SHARE, REWRITE_ROWS_MIN, most);
 }
 
 uint64_t space_rewrite_reserve(const struct mapping *mapping)
 {
-	const uint64_t rows = mapping->drive_extents / geometry_width(mapping->geometry) *
-			      rows_per_extent(mapping->geometry, EXTENT_DATA);
-	const uint64_t most =
-		MAX(REWRITE_BYTES_MAX / geometry_stripe_bytes(mapping->geometry), REWRITE_ROWS_MIN);
-
-	return CLAMP(rows / REWRITE_SHARE, REWRITE_ROWS_MIN, most);
+	return space_rewrite_reserve_for(mapping, mapping_usual_shape(mapping));
 }
 
 uint64_t space_page_reserve(const struct mapping *mapping)
@@ -156,12 +171,18 @@ uint64_t space_backed_pages(const struct mapping *mapping)
 	return pages;
 }
 
+static struct pool_shape rules_for(struct mapping *mapping, struct shape shape, unsigned spares)
+{
+	return (struct pool_shape){ .width = shape_width(shape),
+				    .copies = copies_wanted(mapping, shape.m),
+				    .copies_min = copies_min(mapping, shape.m),
+				    .spares = spares };
+}
+
 static struct pool_shape shape_of(struct mapping *mapping)
 {
-	return (struct pool_shape){ .width = geometry_width(mapping->geometry),
-				    .copies = space_metadata_copies(mapping),
-				    .copies_min = space_metadata_copies_min(mapping),
-				    .spares = (unsigned)mapping->txn->head.settings.spares };
+	return rules_for(mapping, mapping_usual_shape(mapping),
+			 (unsigned)mapping->txn->head.settings.spares);
 }
 
 /*
@@ -169,16 +190,20 @@ static struct pool_shape shape_of(struct mapping *mapping)
  * row has room to describe it. A row needs its entry and its place in a volume map, and while a
  * change is staged, two more map entries.
  */
-static struct metadata_pace pace_of(const struct mapping *mapping)
+static struct metadata_pace pace_for(const struct mapping *mapping, struct shape shape)
 {
-	const unsigned width = geometry_width(mapping->geometry);
-	const uint64_t rows = rows_per_extent(mapping->geometry, EXTENT_DATA);
+	const struct geometry *geometry = mapping->geometry;
+	const unsigned table = row_table_of(geometry, shape);
+	const uint64_t rows = rows_per_extent(geometry, shape);
 	const uint64_t row_bytes =
-		PAGE_BYTES / (PAGE_BYTES / ROW_ENTRY_BYTES(width)) + MAP_ENTRY_BYTES;
+		PAGE_BYTES / (PAGE_BYTES / row_entry_bytes(geometry, table)) + MAP_ENTRY_BYTES;
 	const uint64_t staging_bytes = 2 * (uint64_t)MAP_ENTRY_BYTES;
+	/* Its addresses may have a gap after them, and so end in a page of their own. */
+	const uint64_t extent_bytes =
+		EXTENT_ENTRY_BYTES(row_table_width(geometry, table)) + (table ? PAGE_BYTES : 0);
 	const uint64_t needed = (space_page_reserve(mapping) + SUNDRY_PAGES) * PAGE_BYTES +
-				(mapping->data_extents * rows - mapping->live_rows) * row_bytes +
-				mapping->data_extents * rows * staging_bytes;
+				(mapping->data_rows - mapping->live_rows) * row_bytes +
+				mapping->data_rows * staging_bytes;
 	uint64_t free_bytes = 0;
 
 	for (size_t i = 0; i < mapping->metadata_count; i++)
@@ -188,18 +213,19 @@ static struct metadata_pace pace_of(const struct mapping *mapping)
 		.surplus_bytes = (int64_t)free_bytes - (int64_t)needed,
 		.bytes_per_extent = (int64_t)mapping->geometry->extent_bytes,
 		.bytes_per_data_extent =
-			(int64_t)(rows * (row_bytes + staging_bytes) + EXTENT_ENTRY_BYTES(width)),
+			(int64_t)(rows * (row_bytes + staging_bytes) + extent_bytes),
 		.extents_left = METADATA_EXTENTS_MAX - mapping->metadata_count,
 	};
 }
 
-uint64_t space_used_bytes(const struct mapping *mapping)
+static struct metadata_pace pace_of(const struct mapping *mapping)
 {
-	return mapping->live_rows * geometry_stripe_bytes(mapping->geometry);
+	return pace_for(mapping, mapping_usual_shape(mapping));
 }
 
-static int space_fail_full(struct mapping *mapping)
+int space_fail_full(struct mapping *mapping)
 {
+	const struct layout layout = mapping_layout(mapping);
 	unsigned writable = 0;
 	unsigned staying = 0;
 
@@ -209,19 +235,22 @@ static int space_fail_full(struct mapping *mapping)
 		writable += array_write_level(mapping->array, index) != LEVEL_NEVER;
 		staying += state == SITE_READY || state == SITE_AWAY;
 	}
-	if (writable < mapping->geometry->k)
+	if (writable < layout.k)
 		return fail_hint(mapping->env, ERR_POOL_FULL,
 				 "Bring drives back or add some; `mraid status` lists them.",
 				 "a row needs %u drives that take writes, and pool %s has %u",
-				 mapping->geometry->k, mapping->txn->head.name, writable);
-	if (staying < geometry_width(mapping->geometry))
+				 layout.k, mapping->txn->head.name, writable);
+	if (staying < layout_width(layout))
 		return fail_hint(
 			mapping->env, ERR_POOL_FULL, "Add a drive with `mraid drive add`.",
 			"only %u drives of pool %s have not failed or left, and new space needs %u",
-			staying, mapping->txn->head.name, geometry_width(mapping->geometry));
-	return fail_hint(mapping->env, ERR_POOL_FULL,
-			 "Delete a volume, or add a drive with `mraid drive add`.",
-			 "pool %s is full", mapping->txn->head.name);
+			staying, mapping->txn->head.name, layout_width(layout));
+	return fail_hint(
+		mapping->env, ERR_POOL_FULL,
+		mapping->txn->head.features.refusing & FEATURE_SNAPSHOTS
+			? "Delete a volume or a snapshot, or add a drive with `mraid drive add`."
+			: "Delete a volume, or add a drive with `mraid drive add`.",
+		"pool %s is full", mapping->txn->head.name);
 }
 
 /* Whether the drives that are away or condemned could be rebuilt, never mind further losses. */
@@ -277,9 +306,10 @@ static bool choose_drives(struct mapping *mapping, struct placement *placement, 
 	return found;
 }
 
-static int add_extent(struct mapping *mapping, enum extent_kind kind, unsigned width,
+static int add_extent(struct mapping *mapping, enum extent_kind kind, struct shape rows,
 		      enum drive_choice choice, bool for_redundancy, struct raid_extent **extent)
 {
+	const unsigned width = shape_width(rows);
 	const struct pool_shape shape = shape_of(mapping);
 	struct placement *placement;
 	uint16_t drives[WIDTH_MAX];
@@ -297,14 +327,14 @@ static int add_extent(struct mapping *mapping, enum extent_kind kind, unsigned w
 		return space_fail_full(mapping);
 	for (unsigned i = 0; i < width; i++)
 		writable += array_write_level(mapping->array, drives[i]) != LEVEL_NEVER;
-	if (writable < (kind == EXTENT_DATA ? mapping->geometry->k : 1U))
+	if (writable < rows.k)
 		return space_fail_full(mapping);
 
 	if (!placement_add(placement, drives, width, kind == EXTENT_METADATA) ||
 	    !check_spare(placement, shape, for_redundancy, &enough))
 		err = fail_memory(mapping->env);
 	else
-		err = enough ? mapping_add_extent(mapping, kind, drives, width, extent)
+		err = enough ? mapping_add_extent(mapping, kind, drives, rows, extent)
 			     : space_fail_full(mapping);
 	if (err) {
 		placement_destroy(placement);
@@ -321,8 +351,8 @@ static int add_metadata(struct mapping *mapping, bool whole, bool for_redundancy
 
 	for (unsigned copies = space_metadata_copies(mapping);
 	     err == ERR_POOL_FULL && copies >= fewest; copies--)
-		err = add_extent(mapping, EXTENT_METADATA, copies, whole ? DRIVES_UP : DRIVES_ANY,
-				 for_redundancy, extent);
+		err = add_extent(mapping, EXTENT_METADATA, page_shape(copies),
+				 whole ? DRIVES_UP : DRIVES_ANY, for_redundancy, extent);
 	return err;
 }
 
@@ -335,17 +365,19 @@ int space_add_metadata(struct mapping *mapping, bool whole, struct raid_extent *
 	return add_metadata(mapping, whole, whole && !has_whole, extent);
 }
 
-int space_add_data(struct mapping *mapping, enum drive_choice choice, struct raid_extent **extent)
+int space_add_data(struct mapping *mapping, enum drive_choice choice, struct shape shape,
+		   struct raid_extent **extent)
 {
-	for (struct metadata_pace pace = pace_of(mapping);
-	     pace.surplus_bytes < pace.bytes_per_data_extent; pace = pace_of(mapping)) {
-		const int err = add_metadata(mapping, choice != DRIVES_ANY, false, extent);
+	const bool is_on_loan = choice == DRIVES_UP_ON_LOAN;
+
+	for (struct metadata_pace pace = pace_for(mapping, shape);
+	     pace.surplus_bytes < pace.bytes_per_data_extent; pace = pace_for(mapping, shape)) {
+		const int err = add_metadata(mapping, choice != DRIVES_ANY, is_on_loan, extent);
 
 		if (err)
 			return err;
 	}
-	return add_extent(mapping, EXTENT_DATA, geometry_width(mapping->geometry), choice, false,
-			  extent);
+	return add_extent(mapping, EXTENT_DATA, shape, choice, is_on_loan, extent);
 }
 
 bool space_can_release(struct mapping *mapping, const struct raid_extent *extent)
@@ -371,12 +403,41 @@ int space_capacity(struct mapping *mapping, uint64_t *bytes)
 		return err;
 	if (!spare_forecast(placement, &shape, pace_of(mapping), &more))
 		return fail_memory(mapping->env);
-	const uint64_t rows =
-		(mapping->data_extents + more) * rows_per_extent(mapping->geometry, EXTENT_DATA);
+	const struct shape usual = mapping_usual_shape(mapping);
+	const uint64_t reserve_bytes = space_rewrite_reserve(mapping) * shape_data_bytes(usual);
+	uint64_t free_bytes =
+		more * rows_per_extent(mapping->geometry, usual) * shape_data_bytes(usual);
 
-	*bytes = MAX(rows - MIN(rows, space_rewrite_reserve(mapping)), mapping->live_rows) *
-		 geometry_stripe_bytes(mapping->geometry);
+	/* An extent of an earlier layout takes no more rows. */
+	for_each_raid_extent(extent, mapping)
+		if (extent->kind == EXTENT_DATA &&
+		    shape_has_layout(extent_shape(extent), mapping_layout(mapping)))
+			free_bytes += (uint64_t)(extent->rows - extent->live) *
+				      shape_data_bytes(extent_shape(extent));
+	*bytes = mapping->live_bytes + free_bytes - MIN(free_bytes, reserve_bytes);
 	return 0;
+}
+
+int space_forecast_empty(struct mapping *mapping, struct shape usual, unsigned spares,
+			 uint64_t *extents)
+{
+	const struct pool_shape rules = rules_for(mapping, usual, spares);
+	struct metadata_pace pace = pace_for(mapping, usual);
+	struct placement *model = NULL;
+
+	for_each_raid_extent(extent, mapping)
+		space_ignore(mapping, extent);
+	int err = space_model(mapping, &model);
+
+	space_ignore_none(mapping);
+	pace.surplus_bytes = -(int64_t)((space_page_reserve(mapping) + SUNDRY_PAGES) * PAGE_BYTES);
+	pace.extents_left = METADATA_EXTENTS_MAX;
+	if (!err) {
+		model->domain_limit = usual.m;
+		err = spare_forecast(model, &rules, pace, extents) ? 0 : fail_memory(mapping->env);
+	}
+	placement_destroy(model);
+	return err;
 }
 
 int space_has_spare(struct mapping *mapping, unsigned spares, bool *enough)

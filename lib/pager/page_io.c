@@ -59,7 +59,7 @@ int pages_read(struct pager *pager, const struct page_ref *refs, unsigned count,
 		if (err)
 			return err;
 		/* The copies share the work, in stretches that can still be merged. */
-		row->want = BIT(i * (row->m + 1) / MAX(count, PAGES_WORTH_SHARING));
+		row->want = BIT(i * shape_width(row->shape) / MAX(count, PAGES_WORTH_SHARING));
 	}
 	err = run_read(run, RUN_HEDGE | (pager->txn->writable ? RUN_REPAIR : 0));
 	tally_add_run(pager->tally, run);
@@ -75,7 +75,7 @@ static int fail_unreadable(struct pager *pager, struct page_ref ref, const struc
 {
 	char absent[COPIES_MAX * 8] = "";
 
-	for (unsigned member = 0; member <= row->m; member++) {
+	for (unsigned member = 0; member <= row->shape.m; member++) {
 		const uint16_t drive = row->chunks[member].drive;
 		const size_t length = strlen(absent);
 
@@ -112,12 +112,12 @@ int page_read(struct pager *pager, struct page_ref ref, uint8_t *data)
 int page_read_unlocked(struct pager *pager, struct page_ref ref, pthread_mutex_t *held,
 		       uint8_t *data, bool *is_sound)
 {
-	struct run *run = run_create(pager->array, 1, PAGE_BYTES, 1);
+	struct run *run = run_create(pager->array, 1, PAGE_BYTES);
 	struct row *row = NULL;
 	int err = run ? page_describe(pager, ref, run, &row) : fail_memory(pager->env);
 
 	if (!err) {
-		const unsigned copy = (unsigned)(ref.sum % (row->m + 1U));
+		const unsigned copy = (unsigned)(ref.sum % shape_width(row->shape));
 
 		row->want = BIT(copy);
 		pthread_mutex_unlock(held);
@@ -170,13 +170,14 @@ int page_write(struct pager *pager, uint64_t address, const uint8_t *data, struc
 	*ref = (struct page_ref){ .address = address,
 				  .birth = txn_next_commit(pager->txn),
 				  .sum = checksum(data, PAGE_BYTES) };
-	if (!err)
-		err = run_provide(run, BIT(0));
-	if (!err)
-		err = page_describe(pager, *ref, run, &row);
-	if (err)
+	if (err || (err = page_describe(pager, *ref, run, &row)))
 		return err;
-	row->write = row_members(run, row);
+	err = run_provide(run, BIT(0));
+	if (err) {
+		run->count--;
+		return err;
+	}
+	row->write = row_members(row);
 	memcpy(run_chunk(run, run->count - 1, 0), data, PAGE_BYTES);
 	return 0;
 }

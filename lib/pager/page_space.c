@@ -16,15 +16,10 @@
 
 static const struct paged bitmap_table = { OBJECT_PAGE_BITMAP, 1 };
 
-static uint32_t pages_per_extent(const struct pager *pager)
-{
-	return rows_per_extent(pager->geometry, EXTENT_METADATA);
-}
-
 /* Each extent's bitmap starts on a byte. */
 static uint32_t bitmap_bytes(const struct pager *pager)
 {
-	return (uint32_t)divide_up(pages_per_extent(pager), 8);
+	return (uint32_t)divide_up(pages_per_extent(pager->geometry), 8);
 }
 
 int pages_load_bitmap(struct pager *pager, struct raid_extent *extent)
@@ -87,7 +82,7 @@ void pages_set_bitmap(struct pager *pager, struct raid_extent *extent, uint8_t *
 	extent->live = extent->freed_count = extent->first_free = extent->lowest_freed = 0;
 	extent->unsaved_from = 0;
 	extent->unsaved_to = bitmap_bytes(pager);
-	for (uint32_t page = 0; page < pages_per_extent(pager); page++) {
+	for (uint32_t page = 0; page < pages_per_extent(pager->geometry); page++) {
 		if (bitmap_test(in_use, page))
 			bitmap_clear(held, page);
 		else if (!bitmap_test(held, page))
@@ -122,7 +117,8 @@ static int advise_pages(struct pager *pager, const struct raid_extent *extent, u
 
 static int back_more(struct pager *pager, struct raid_extent *extent)
 {
-	const uint32_t step = MIN(BACKING_STEP_PAGES, pages_per_extent(pager) - extent->backed);
+	const uint32_t step =
+		MIN(BACKING_STEP_PAGES, pages_per_extent(pager->geometry) - extent->backed);
 	struct buffer *filler = buffer_create((size_t)step * PAGE_BYTES);
 
 	if (!filler)
@@ -153,7 +149,7 @@ static struct raid_extent *find_extent(struct pager *pager, bool whole, bool unb
 
 	for (size_t i = 0; i < mapping->metadata_count; i++) {
 		struct raid_extent *extent = mapping->metadata[i];
-		const bool has_room = unbacked ? extent->backed < pages_per_extent(pager)
+		const bool has_room = unbacked ? extent->backed < pages_per_extent(pager->geometry)
 					       : extent_backed_free(extent) > 0;
 
 		if (has_room && suits(pager, extent, whole) &&
@@ -220,7 +216,7 @@ int page_allocate(struct pager *pager, uint64_t *address)
 	extent->first_free = page + 1;
 	extent->live++;
 	extent->newest_birth = txn_next_commit(pager->txn);
-	*address = (uint64_t)extent->id * pages_per_extent(pager) + page;
+	*address = (uint64_t)extent->id * pages_per_extent(pager->geometry) + page;
 	return 0;
 }
 

@@ -99,8 +99,8 @@ struct pager *pager_create(struct mapping *mapping, struct tally *tally)
 		.mapping = mapping,
 		.tally = tally,
 		.objects = objects_create(mapping->env, &pager->device, &mapping->txn->head.roots),
-		.reading = run_create(mapping->array, 1, PAGE_BYTES, RUN_ROWS_MAX),
-		.writing = run_create(mapping->array, 1, PAGE_BYTES, RUN_ROWS_MAX),
+		.reading = run_create(mapping->array, RUN_ROWS_MAX, PAGE_RUN_BYTES),
+		.writing = run_create(mapping->array, RUN_ROWS_MAX, PAGE_RUN_BYTES),
 	};
 	if (pager->objects && pager->reading && pager->writing)
 		return pager;

@@ -38,6 +38,13 @@ static int take_zeros(struct sink *sink, uint64_t offset, uint64_t length)
 	return stage_zero(CONTAINER_OF(sink, struct stage_sink, sink)->stage, offset, length);
 }
 
+static int take_frame(struct sink *sink, uint64_t offset, const struct row_form *form,
+		      const uint8_t *frame, size_t length)
+{
+	return stage_offer_frame(CONTAINER_OF(sink, struct stage_sink, sink)->stage, offset, form,
+				 frame, length);
+}
+
 static int rescue_stripe(struct stage_sink *state, uint64_t stripe)
 {
 	struct rescue *rescue = &state->rescue;
@@ -45,7 +52,7 @@ static int rescue_stripe(struct stage_sink *state, uint64_t stripe)
 
 	if (rescue->row && rescue->row->stripe == stripe)
 		return 0;
-	int err = rescue->taken ? rescue_repair(rescue) : 0;
+	int err = rescue->has_taken ? rescue_repair(rescue) : 0;
 
 	if (!err)
 		err = rescue_begin(rescue, state->source, stripe);
@@ -78,23 +85,21 @@ static int guard_unjudged(struct stage_sink *state, uint64_t offset, uint64_t le
 		length, offset, pool_name(pool));
 }
 
-/* The loss is within one chunk, unless its stripe has no row. */
+/* The loss is within one chunk or one compressed stripe, unless its stripe has no row. */
 static int take_loss(struct sink *sink, uint64_t offset, uint64_t length)
 {
 	struct stage_sink *state = CONTAINER_OF(sink, struct stage_sink, sink);
 	const uint64_t stripe_bytes = state->source.volume->stripe_bytes;
-	const uint64_t chunk_bytes = state->source.pool->store->geometry.chunk_bytes;
 	int err = rescue_stripe(state, offset / stripe_bytes);
 
 	if (!err && !state->rescue.row && !state->may_mark_unjudged)
 		err = guard_unjudged(state, offset, length);
 	if (err)
 		return err;
-	const uint8_t *chunk =
-		rescue_chunk(&state->rescue, (unsigned)(offset % stripe_bytes / chunk_bytes));
+	const uint8_t *bytes = rescue_bytes(&state->rescue, offset % stripe_bytes);
 
-	if (chunk)
-		return stage_write(state->stage, offset, chunk + offset % chunk_bytes, length);
+	if (bytes)
+		return stage_write(state->stage, offset, bytes, length);
 	if (!ranges_add(&state->lost, offset, length))
 		return fail_memory(state->stage->pool->env);
 	/* These never show: they only fill the stripes until those are marked. */
@@ -115,7 +120,7 @@ static int copy_bytes(struct stage_sink *state, uint64_t from, uint64_t end)
 		err = stage_lose(state->stage, state->lost.items[i].offset_bytes,
 				 state->lost.items[i].length_bytes);
 	/* A stripe that is marked may have held the only good copy of a chunk beside the loss. */
-	return err || !state->rescue.taken ? err : rescue_repair(&state->rescue);
+	return err || !state->rescue.has_taken ? err : rescue_repair(&state->rescue);
 }
 
 /* An edge of the range that cuts a stripe which is marked as lost moves to one of its ends. */
@@ -145,6 +150,7 @@ int range_copy(struct pool *pool, struct volume *volume, struct range range, str
 {
 	struct stage_sink state = { .sink = { .data = take_data,
 					      .zeros = take_zeros,
+					      .frame = take_frame,
 					      .lost = flags & COPY_SALVAGES ? take_loss : NULL },
 				    .source = { pool, volume },
 				    .stage = stage,

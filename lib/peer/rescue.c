@@ -1,7 +1,23 @@
 #include "peer/rescue.h"
 
 #include "base/checksum.h"
+#include "table/rows.h"
 #include "volume/read.h"
+
+static int read_row(struct rescue *rescue)
+{
+	int err = run_read(rescue->run, 0);
+
+	if (err || rescue->stripe || !row_has_data(rescue->row))
+		return err;
+	uint8_t *stripe =
+		codec_scratch(&rescue->codec, SCRATCH_STRIPE, rescue->row->form.stripe_bytes);
+
+	err = stripe ? row_take_stripe(&rescue->codec, rescue->run, 0, stripe)
+		     : fail_memory(rescue->owner.pool->env);
+	rescue->stripe = !err && row_has_data(rescue->row) ? stripe : NULL;
+	return err;
+}
 
 int rescue_begin(struct rescue *rescue, struct pool_volume owner, uint64_t stripe)
 {
@@ -9,74 +25,130 @@ int rescue_begin(struct rescue *rescue, struct pool_volume owner, uint64_t strip
 	struct map_entry entry;
 	int err = volume_get_stripe(owner.pool, owner.volume, stripe, &entry);
 
-	*rescue = (struct rescue){ .owner = owner, .run = rescue->run };
+	*rescue = (struct rescue){ .owner = owner, .run = rescue->run, .codec = rescue->codec };
 	if (err || entry.tag != STRIPE_ROW)
 		return err;
-	if (!rescue->run)
-		rescue->run =
-			run_create(store->array, store->geometry.k, store->geometry.chunk_bytes, 1);
-	if (!rescue->run)
+	if (!rescue->run &&
+	    !(rescue->run = run_create(store->array, 1, store->geometry.chunk_bytes)))
 		return fail_memory(store->env);
 	run_reset(rescue->run);
-	err = row_describe(store->tables, entry.row, owner.volume->tree, stripe, rescue->run,
-			   &rescue->row);
+	err = volume_describe_row(owner.pool, owner.volume, stripe, entry.row, rescue->run,
+				  &rescue->row);
 	if (err)
 		return err;
-	rescue->row->want = LOW_BITS(rescue->run->k);
-	rescue->row->check = row_members(rescue->run, rescue->row);
-	return run_read(rescue->run, 0);
+	rescue->row->want = row_data_members(rescue->row);
+	rescue->row->check = row_members(rescue->row);
+	return read_row(rescue);
 }
 
-/* A row has zeros past the end of its volume, whatever a larger copy has there. */
-static int read_copy(const struct rescue *rescue, struct pool_volume copy, unsigned member)
+/* A stripe has zeros past the end of its volume, whatever a larger copy has there. */
+static int read_copy(const struct rescue *rescue, struct pool_volume copy, size_t from, size_t to,
+		     uint8_t *data)
 {
 	const struct volume *volume = rescue->owner.volume;
-	const uint64_t chunk_bytes = rescue->run->chunk_bytes;
-	const uint64_t offset = rescue->row->stripe * volume->stripe_bytes + member * chunk_bytes;
+	const uint64_t offset = rescue->row->stripe * volume->stripe_bytes + from;
 	const uint64_t end = MIN(volume->size_bytes, copy.volume->size_bytes);
-	const size_t length = offset < end ? MIN(chunk_bytes, end - offset) : 0;
-	uint8_t *data = run_chunk(rescue->run, 0, member);
+	const size_t length = offset < end ? MIN(to - from, end - offset) : 0;
 
-	memset(data + length, 0, chunk_bytes - length);
+	memset(data + length, 0, to - from - length);
 	return length ? volume_read(copy.pool, copy.volume, offset, length, data) : 0;
 }
 
-static int take_chunk(struct rescue *rescue, struct pool_volume copy, unsigned member)
+/* The chunk has `length` bytes in its place, and gets zeros after them. Invariant 5. */
+static void judge_chunk(struct rescue *rescue, unsigned member, size_t length)
 {
-	struct run *run = rescue->run;
-	int err = run_provide(run, BIT(member));
+	struct row *row = rescue->row;
+	uint8_t *chunk = run_chunk(rescue->run, 0, member);
 
-	if (!err)
-		err = read_copy(rescue, copy, member);
-	/* Invariant 5. */
-	if (!err && checksum(run_chunk(run, 0, member), run->chunk_bytes) ==
-			    rescue->row->chunks[member].sum) {
-		rescue->row->good |= BIT(member);
-		rescue->taken |= BIT(member);
+	memset(chunk + length, 0, row->shape.chunk_bytes - length);
+	if (checksum(chunk, row->shape.chunk_bytes) == row->chunks[member].sum) {
+		row->good |= BIT(member);
+		rescue->has_taken = true;
 	}
-	return err;
 }
 
-int rescue_take(struct rescue *rescue, struct pool_volume copy)
+static int take_chunks(struct rescue *rescue, struct pool_volume copy, uint64_t lacking)
 {
 	int result = 0;
 
-	/* One that is still being pulled would fetch, perhaps from this very row. */
-	if (!rescue->row || copy.volume->inherited_tag == STRIPE_UNFETCHED)
-		return 0;
-	for_each_bit(member, rescue->row->want & ~rescue->row->good) {
-		const int err = rescue_has_enough(rescue) ? 0 : take_chunk(rescue, copy, member);
+	for_each_bit(member, lacking) {
+		size_t from;
+		size_t to;
+
+		if (rescue_has_enough(rescue))
+			break;
+		row_span_of(rescue->row, member, &from, &to);
+		const int err =
+			read_copy(rescue, copy, from, to, run_chunk(rescue->run, 0, member));
 
 		if (err && err != ERR_LOST)
 			return err;
+		if (!err)
+			judge_chunk(rescue, member, to - from);
 		result = err ? err : result;
 	}
 	return result;
 }
 
+/* The same zstd makes the same frame. With another, the checksum of the content still tells. */
+static int take_frame(struct rescue *rescue, struct pool_volume copy, uint64_t lacking)
+{
+	const struct row *row = rescue->row;
+	struct env *env = rescue->owner.pool->env;
+	size_t length = shape_data_bytes(row->shape);
+	uint8_t *stripe = codec_scratch(&rescue->codec, SCRATCH_STRIPE, row->form.stripe_bytes);
+	uint8_t *frame = codec_scratch(&rescue->codec, SCRATCH_OTHER_STRIPE, length);
+
+	if (!stripe || !frame)
+		return fail_memory(env);
+	int err = read_copy(rescue, copy, 0, row->form.stripe_bytes, stripe);
+
+	if (err || (err = codec_compress(env, &rescue->codec, stripe, &row->form, frame, &length)))
+		return err;
+	for_each_bit(member, length > 0 ? lacking : 0) {
+		const size_t from = MIN((size_t)member * row->shape.chunk_bytes, length);
+		const size_t part = MIN(row->shape.chunk_bytes, length - from);
+
+		memcpy(run_chunk(rescue->run, 0, member), frame + from, part);
+		judge_chunk(rescue, member, part);
+	}
+	if (row->form.content_sum != 0 &&
+	    checksum(stripe, row->form.stripe_bytes) == row->form.content_sum) {
+		rescue->stripe = stripe;
+		rescue->has_taken = true;
+	}
+	return 0;
+}
+
+int rescue_take(struct rescue *rescue, struct pool_volume copy)
+{
+	/* One that is still being pulled would fetch, perhaps from this very row. */
+	if (!rescue->row || rescue_has_enough(rescue) ||
+	    copy.volume->inherited_tag == STRIPE_UNFETCHED)
+		return 0;
+	const uint64_t lacking = rescue->row->want & ~rescue->row->good;
+	const int err = run_provide(rescue->run, lacking);
+
+	if (err)
+		return err;
+	return rescue->row->form.is_compressed ? take_frame(rescue, copy, lacking)
+					       : take_chunks(rescue, copy, lacking);
+}
+
 int rescue_rebuild(struct rescue *rescue)
 {
-	return rescue->row ? run_read(rescue->run, 0) : 0;
+	return rescue->row ? read_row(rescue) : 0;
+}
+
+const uint8_t *rescue_bytes(const struct rescue *rescue, size_t at)
+{
+	const struct row *row = rescue->row;
+
+	if (rescue->stripe)
+		return rescue->stripe + at;
+	return row && !row->form.is_compressed && (row->good & row_members_for(row, at, at + 1))
+		       ? run_data(rescue->run, 0, at, &(size_t){ 0 })
+		       : NULL;
 }
 
 int rescue_repair(struct rescue *rescue)
@@ -94,5 +166,6 @@ int rescue_repair(struct rescue *rescue)
 void rescue_free(struct rescue *rescue)
 {
 	run_destroy(rescue->run);
+	codec_free(&rescue->codec);
 	*rescue = (struct rescue){ 0 };
 }

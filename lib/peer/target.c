@@ -62,6 +62,8 @@ int target_create(struct pool_set *set, const struct end *source, struct end *ta
 		  const char *name)
 {
 	const uint64_t size_bytes = source->volume->size_bytes;
+	const struct volume_format wish =
+		format_for_travel(source->pool->store, volume_format(source->volume));
 	struct pool_volume home = { source->pool, NULL };
 	int err = link_find_home(source->pool, source->volume, &home.volume);
 
@@ -70,7 +72,9 @@ int target_create(struct pool_set *set, const struct end *source, struct end *ta
 	name = name ? name : home.volume->name;
 	err = reclaim_name(set, home, target->pool, name);
 	if (!err)
-		err = volume_create(target->pool, name, size_bytes, LSS_ANY, &target->volume);
+		err = volume_create_as(target->pool, name, size_bytes, LSS_ANY,
+				       format_on_arrival(target->pool->store, wish),
+				       &target->volume);
 	if (err == ERR_EXISTS)
 		env_hint(target->pool->env, "Give the copy another name, with --as.");
 	return err;

@@ -271,8 +271,3 @@ static inline uint64_t extents_in(const struct geometry *geometry, uint64_t driv
 		       ? 0
 		       : (drive_bytes - LABELS * LABEL_BYTES) / geometry->extent_bytes;
 }
-
-static inline uint32_t geometry_stripe_bytes(const struct geometry *geometry)
-{
-	return geometry->k * geometry->chunk_bytes;
-}

@@ -60,6 +60,7 @@ bool placement_add(struct placement *placement, const uint16_t *sites, unsigned 
 		placement->members[first + i] = sites[i];
 	}
 	placement->member_count += width;
+	placement->widest = MAX(placement->widest, width);
 	placement->groups[placement->group_count++] = (struct site_group){
 		.first = first, .width = (uint8_t)width, .is_metadata = is_metadata
 	};

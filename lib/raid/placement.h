@@ -35,6 +35,8 @@ struct placement {
 	uint16_t site_count;
 	/* The most members of one group that a failure domain should hold. */
 	unsigned domain_limit;
+	/* No group has been wider. */
+	unsigned widest;
 	struct site_group *groups;
 	size_t group_count;
 	uint16_t *members;

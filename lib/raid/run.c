@@ -10,15 +10,14 @@
 /* Most runs have a few rows, and malloc maps a full column anew each time. */
 #define SHORT_COLUMN_BYTES (64 * KIB)
 
-struct run *run_create(struct array *array, unsigned k, uint32_t chunk_bytes, unsigned capacity)
+struct run *run_create(struct array *array, unsigned capacity, size_t column_bytes)
 {
 	struct run *run = calloc(1, sizeof(*run) + capacity * sizeof(struct row));
 
 	assert(capacity <= RUN_ROWS_MAX);
 	if (run) {
 		run->array = array;
-		run->k = k;
-		run->chunk_bytes = chunk_bytes;
+		run->column_bytes = column_bytes;
 		run->capacity = capacity;
 	}
 	return run;
@@ -48,23 +47,38 @@ void run_drop_shared_columns(struct run *run)
 	}
 }
 
-struct row *run_add_row(struct run *run, unsigned m)
+static size_t used_bytes(const struct run *run)
+{
+	const struct row *last = run->count > 0 ? &run->rows[run->count - 1] : NULL;
+
+	return last ? last->offset + last->shape.chunk_bytes : 0;
+}
+
+bool run_has_room(const struct run *run, struct shape shape)
+{
+	return run->count == 0 || (run->count < run->capacity &&
+				   used_bytes(run) + shape.chunk_bytes <= run->column_bytes);
+}
+
+struct row *run_add_row(struct run *run, struct shape shape)
 {
 	assert(run->count < run->capacity);
+	const size_t offset = used_bytes(run);
 	struct row *row = &run->rows[run->count++];
 
-	memset(row, 0, offsetof(struct row, chunks) + (run->k + m) * sizeof(struct chunk));
-	row->m = m;
+	memset(row, 0, offsetof(struct row, chunks) + shape_width(shape) * sizeof(struct chunk));
+	row->shape = shape;
+	row->offset = offset;
 	return row;
 }
 
 static size_t column_bytes(const struct run *run)
 {
-	const size_t full = (size_t)run->capacity * run->chunk_bytes;
+	const size_t used = used_bytes(run);
 
-	return !run->arena && (run->count + (size_t)1) * run->chunk_bytes <= SHORT_COLUMN_BYTES
-		       ? MIN(full, SHORT_COLUMN_BYTES)
-		       : full;
+	return MAX(used, !run->arena && used <= SHORT_COLUMN_BYTES
+				 ? MIN(run->column_bytes, SHORT_COLUMN_BYTES)
+				 : run->column_bytes);
 }
 
 int run_provide(struct run *run, uint64_t members)
@@ -97,10 +111,33 @@ void run_borrow(struct run *run, const struct run *source)
 	}
 }
 
+void run_gather(const struct run *run, unsigned row, size_t at, size_t length, uint8_t *to)
+{
+	for (size_t done = 0, part; done < length; done += part) {
+		const uint8_t *piece = run_data(run, row, at + done, &part);
+
+		part = MIN(part, length - done);
+		memcpy(to + done, piece, part);
+	}
+}
+
+void run_scatter(struct run *run, unsigned row, size_t at, size_t length, const uint8_t *from)
+{
+	for (size_t done = 0, part; done < length; done += part) {
+		uint8_t *piece = run_data(run, row, at + done, &part);
+
+		part = MIN(part, length - done);
+		if (from)
+			memcpy(piece, from + done, part);
+		else
+			memset(piece, 0, part);
+	}
+}
+
 bool run_stripe_is_zero(const struct run *run, unsigned row)
 {
-	for (unsigned member = 0; member < run->k; member++)
-		if (!is_all_zero(run_chunk(run, row, member), run->chunk_bytes))
+	for_each_bit(member, row_data_members(&run->rows[row]))
+		if (!is_all_zero(run_chunk(run, row, member), run->rows[row].shape.chunk_bytes))
 			return false;
 	return true;
 }
@@ -115,7 +152,7 @@ struct span span_of(const struct io *io)
 static uint64_t chunk_offset(const struct run *run, const struct row *row, unsigned member)
 {
 	return extent_offset(&run->array->geometry, row->chunks[member].extent) +
-	       (uint64_t)row->index * run->chunk_bytes;
+	       (uint64_t)row->index * row->shape.chunk_bytes;
 }
 
 static bool can_merge(const struct run *run, const struct row *row, unsigned member)
@@ -138,9 +175,9 @@ static int submit_span(struct run *run, struct batch *batch, enum io_kind kind, 
 	const struct io io = {
 		.kind = kind,
 		.offset = chunk_offset(run, first, span.member),
-		.length = (uint64_t)span.count * run->chunk_bytes,
+		.length = (uint64_t)span.count * first->shape.chunk_bytes,
 		.buffer = run->columns[column],
-		.buffer_offset = (size_t)span.first * run->chunk_bytes,
+		.buffer_offset = first->offset,
 		.abortable = kind == IO_READ && array_read_level(run->array, drive) == LEVEL_NORMAL,
 		.is_vital = run->is_vital,
 		.drive = drive,

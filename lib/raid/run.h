@@ -8,6 +8,7 @@
 
 #include "raid/array.h"
 #include "raid/parity.h"
+#include "raid/shape.h"
 
 #define RUN_ROWS_MAX 64U
 
@@ -24,8 +25,11 @@ struct row {
 	uint32_t raid_extent;
 	uint32_t index;
 	uint64_t stripe;
+	struct row_form form;
 
-	unsigned m;
+	struct shape shape;
+	/* Where its chunks are in the columns. */
+	size_t offset;
 	uint64_t birth;
 	/* Members that must end up in memory, read or rebuilt. */
 	uint64_t want;
@@ -63,8 +67,8 @@ struct row {
 
 struct run {
 	struct array *array;
-	unsigned k;
-	uint32_t chunk_bytes;
+	/* What it is meant to hold: so many rows, with so much in a column. */
+	size_t column_bytes;
 	unsigned capacity;
 	unsigned count;
 	/* Every member is written from column 0. */
@@ -88,36 +92,55 @@ enum run_flag {
 };
 
 /* Returns NULL without memory. */
-struct run *run_create(struct array *array, unsigned k, uint32_t chunk_bytes, unsigned capacity);
+struct run *run_create(struct array *array, unsigned capacity, size_t column_bytes);
 /* Takes NULL. */
 void run_destroy(struct run *run);
 /* Lets go of columns that are borrowed, or that an abandoned request still uses. */
 void run_drop_shared_columns(struct run *run);
 /* Does that, and empties it. */
 void run_reset(struct run *run);
-/* Appends a cleared row. */
-struct row *run_add_row(struct run *run, unsigned m);
-/* Makes sure that the columns hold its rows and one more. They may move, with their content. */
+/* Whether another row of this shape belongs in it. The first always does. */
+bool run_has_room(const struct run *run, struct shape shape);
+/* Appends a cleared row. The columns grow if need be, but its capacity holds. */
+struct row *run_add_row(struct run *run, struct shape shape);
+/* Makes sure that the columns hold its rows. They may move, with their content. */
 int run_provide(struct run *run, uint64_t members);
 /* Makes `run` share the columns of `source`, until it is reset. */
 void run_borrow(struct run *run, const struct run *source);
 
 static inline uint8_t *run_chunk(const struct run *run, unsigned row, unsigned member)
 {
-	return run->columns[member]->data + (size_t)row * run->chunk_bytes;
+	return run->columns[member]->data + run->rows[row].offset;
 }
 
+/* The byte at `at` of a row's data chunks, and in `*length` how many follow in the same chunk. */
+static inline uint8_t *run_data(const struct run *run, unsigned row, size_t at, size_t *length)
+{
+	const uint32_t chunk_bytes = run->rows[row].shape.chunk_bytes;
+
+	*length = chunk_bytes - at % chunk_bytes;
+	return run_chunk(run, row, (unsigned)(at / chunk_bytes)) + at % chunk_bytes;
+}
+
+/* These copy from, and to, a row's data chunks. NULL gives zeros. */
+void run_gather(const struct run *run, unsigned row, size_t at, size_t length, uint8_t *to);
+void run_scatter(struct run *run, unsigned row, size_t at, size_t length, const uint8_t *from);
 bool run_stripe_is_zero(const struct run *run, unsigned row);
 
-static inline uint64_t row_members(const struct run *run, const struct row *row)
+static inline uint64_t row_members(const struct row *row)
 {
-	return LOW_BITS(run->k + row->m);
+	return LOW_BITS(shape_width(row->shape));
+}
+
+static inline uint64_t row_data_members(const struct row *row)
+{
+	return LOW_BITS(row->shape.k);
 }
 
 /* Something that was needed could be neither read nor rebuilt. */
-static inline bool row_is_lost(const struct run *run, const struct row *row)
+static inline bool row_is_lost(const struct row *row)
 {
-	return count_bits(row->good) < run->k && ((row->want | row->check) & ~row->good);
+	return count_bits(row->good) < row->shape.k && ((row->want | row->check) & ~row->good);
 }
 
 /*
@@ -132,11 +155,10 @@ int run_read(struct run *run, unsigned flags);
  */
 bool run_skim(struct run *run);
 
-/* Computes the parity and all checksums of the rows that have members to `write`. */
-int run_encode(struct run *run);
-
 /*
  * Writes each row's `write`, and sets `sound` for those that landed. A stalled drive is waited
  * for only while a row has fewer than `needed` members.
  */
 int run_write(struct run *run, unsigned needed);
+/* Computes the parity and checksums of the rows to `write`, which have one K, and writes them. */
+int run_store(struct run *run);

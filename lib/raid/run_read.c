@@ -74,7 +74,7 @@ static bool ask_cheapest(struct reading *reading, struct row *row)
 	unsigned best_score = 2 * COST_UNREACHABLE;
 	unsigned best = 0;
 
-	for_each_bit(member, row_members(reading->run, row) & ~row->tried & ~row->ask) {
+	for_each_bit(member, row_members(row) & ~row->tried & ~row->ask) {
 		const unsigned score = 2 * cost_of(reading, row, member) + !(needed & BIT(member));
 
 		if (score < best_score) {
@@ -92,7 +92,7 @@ static bool ask_cheapest(struct reading *reading, struct row *row)
 /* Returns whether the row has anything to wait for. */
 static bool plan_row(struct reading *reading, struct row *row)
 {
-	const unsigned k = reading->run->k;
+	const unsigned k = row->shape.k;
 	const uint64_t needed = row->want | row->check;
 
 	for_each_bit(member, needed & ~row->tried)
@@ -109,8 +109,8 @@ static bool plan_row(struct reading *reading, struct row *row)
 
 static bool matches(const struct run *run, unsigned index, unsigned member)
 {
-	return checksum(run_chunk(run, index, run->skims ? 0 : member), run->chunk_bytes) ==
-	       run->rows[index].chunks[member].sum;
+	return checksum(run_chunk(run, index, run->skims ? 0 : member),
+			run->rows[index].shape.chunk_bytes) == run->rows[index].chunks[member].sum;
 }
 
 static void take_results(struct reading *reading)
@@ -186,8 +186,9 @@ static int vacate_shared_columns(struct run *run)
 			return fail_memory(run->array->env);
 		for (size_t i = 0; i < run->count; i++)
 			if (run->rows[i].good & BIT(member))
-				memcpy(own->data + i * run->chunk_bytes,
-				       shared->data + i * run->chunk_bytes, run->chunk_bytes);
+				memcpy(own->data + run->rows[i].offset,
+				       shared->data + run->rows[i].offset,
+				       run->rows[i].shape.chunk_bytes);
 		run->columns[member] = own;
 		buffer_release(shared);
 	}
@@ -237,14 +238,15 @@ static int recover_row(struct run *run, unsigned index)
 	const uint64_t wanted = (row->want | row->bad) & ~row->good;
 	uint8_t *chunks[WIDTH_MAX];
 
-	if (!wanted || count_bits(row->good) < run->k)
+	if (!wanted || count_bits(row->good) < row->shape.k)
 		return 0;
 	const int err = run_provide(run, wanted);
 	if (err)
 		return err;
 	for_each_bit(member, wanted | row->good)
 		chunks[member] = run_chunk(run, index, member);
-	parity_recover(&run->coder, run->k, row->good, wanted, chunks, run->chunk_bytes);
+	parity_recover(&run->coder, row->shape.k, row->good, wanted, chunks,
+		       row->shape.chunk_bytes);
 	for_each_bit(member, wanted)
 		if (matches(run, index, member))
 			row->good |= BIT(member);
@@ -308,11 +310,11 @@ static int repair(struct reading *reading)
 	return err;
 }
 
-static void forget_reads(const struct run *run, struct row *row)
+static void forget_reads(struct row *row)
 {
 	row->good = row->sound = row->bad = row->soft_errors = 0;
 	row->ask = row->pending = row->tried = row->retried = 0;
-	for_each_bit(member, row_members(run, row))
+	for_each_bit(member, row_members(row))
 		row->chunks[member].ios = 0;
 }
 
@@ -357,6 +359,6 @@ bool run_skim(struct run *run)
 	for (unsigned i = 0; i < run->count; i++)
 		is_well &= run->rows[i].sound == run->rows[i].check && !run->rows[i].retried;
 	for (unsigned i = 0; !is_well && i < run->count; i++)
-		forget_reads(run, &run->rows[i]);
+		forget_reads(&run->rows[i]);
 	return is_well;
 }

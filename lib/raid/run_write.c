@@ -5,37 +5,41 @@
 static int encode_row(struct run *run, unsigned index)
 {
 	struct row *row = &run->rows[index];
-	const unsigned width = run->k + row->m;
+	const unsigned width = shape_width(row->shape);
 	uint8_t *chunks[WIDTH_MAX];
 
 	if (run->copies) {
-		const uint64_t sum = checksum(run_chunk(run, index, 0), run->chunk_bytes);
+		const uint64_t sum = checksum(run_chunk(run, index, 0), row->shape.chunk_bytes);
 
 		for (unsigned member = 0; member < width; member++)
 			row->chunks[member].sum = sum;
 		return 0;
 	}
-	const int err = run_provide(run, row_members(run, row));
+	const int err = run_provide(run, row_members(row));
 	if (err)
 		return err;
 	for (unsigned member = 0; member < width; member++)
 		chunks[member] = run_chunk(run, index, member);
 	/* A row at a time, so that it is hashed while it is still in the processor's cache. */
-	parity_encode(&run->coder, run->k, row->m, chunks, run->chunk_bytes);
+	parity_encode(&run->coder, row->shape.k, row->shape.m, chunks, row->shape.chunk_bytes);
 	for (unsigned member = 0; member < width; member++)
-		row->chunks[member].sum = checksum(chunks[member], run->chunk_bytes);
+		row->chunks[member].sum = checksum(chunks[member], row->shape.chunk_bytes);
 	return 0;
 }
 
-int run_encode(struct run *run)
+int run_store(struct run *run)
 {
+	unsigned needed = 0;
 	int err = 0;
 
-	run->copies = run->k == 1;
-	for (unsigned i = 0; !err && i < run->count; i++)
-		if (run->rows[i].write)
-			err = encode_row(run, i);
-	return err;
+	for (unsigned i = 0; !err && i < run->count; i++) {
+		if (!run->rows[i].write)
+			continue;
+		run->copies = run->rows[i].shape.k == 1;
+		needed = run->rows[i].shape.k;
+		err = encode_row(run, i);
+	}
+	return err || needed == 0 ? err : run_write(run, needed);
 }
 
 static uint64_t members_at(const struct run *run, const struct row *row, enum access_level level)

@@ -165,7 +165,9 @@ bool spare_check(const struct placement *placement, const struct pool_shape *sha
 		return true;
 
 	const unsigned losses = MIN(shape->spares - condemned, usable - shape->width);
-	if (has_ample_room(placement, losses, MAX(shape->width, shape->copies) + shape->spares))
+	if (has_ample_room(placement, losses,
+			   MAX(MAX(shape->width, shape->copies), placement->widest) +
+				   shape->spares))
 		return true;
 	return check_each_loss(placement, losses, enough);
 }

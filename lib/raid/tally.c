@@ -74,7 +74,8 @@ void tally_add_run(struct tally *tally, struct run *run)
 	for (unsigned i = 0; i < run->count; i++) {
 		struct row *row = &run->rows[i];
 
-		for (unsigned member = 0; !row->counted && member < run->k + row->m; member++) {
+		for (unsigned member = 0; !row->counted && member < shape_width(row->shape);
+		     member++) {
 			const bool at_fault = !tally->excused[row->chunks[member].drive];
 			const struct wear wear = {
 				.ios = tally->saving ? 0 : row->chunks[member].ios,

@@ -51,6 +51,8 @@ struct map_owner {
 	uint64_t map;
 	uint64_t family;
 	uint64_t stripes;
+	/* 0 where it is not known. */
+	uint32_t stripe_bytes;
 };
 
 void check_problem(struct check_report *report, const char *format, ...)
@@ -107,14 +109,34 @@ static int check_row_pointer(struct checker *checker, const struct map_owner *ow
 		check_problem(checker->report,
 			      "stripe %" PRIu64 " of %s points at row %" PRIu64 ", which is %s",
 			      stripe, owner->name, address, entry.birth ? "another's" : "free");
+	else if (!shapes_are_equal(entry.shape, extent_shape(extent)) ||
+		 !format_is_possible(
+			 checker->store,
+			 (struct volume_format){ entry.form.stripe_bytes, entry.form.level }) ||
+		 (owner->stripe_bytes && entry.form.stripe_bytes != owner->stripe_bytes))
+		check_problem(checker->report,
+			      "stripe %" PRIu64 " of %s has a row of the wrong shape or form",
+			      stripe, owner->name);
 	if (stripe >= owner->stripes)
 		check_problem(checker->report, "%s has a row past its end, at stripe %" PRIu64,
 			      owner->name, stripe);
 	return 0;
 }
 
+static int check_saving(struct checker *checker, const struct map_owner *owner, int64_t saving)
+{
+	int64_t recorded;
+	const int err = map_get_saving(checker->store, owner->map, &recorded);
+
+	if (!err && recorded != saving)
+		check_problem(checker->report, "%s miscounts what its rows take", owner->name);
+	return err;
+}
+
 static int check_map(struct checker *checker, const struct map_owner *owner, uint64_t *rows)
 {
+	int64_t saving = 0;
+
 	digest_add(&checker->maps_used, owner->map);
 	*rows = 0;
 	for (uint64_t stripe = 0;; stripe++) {
@@ -122,7 +144,8 @@ static int check_map(struct checker *checker, const struct map_owner *owner, uin
 		int err = map_next(checker->store, owner->map, 0, &stripe, PAGED_INDEX_MAX, &entry);
 
 		if (err || stripe == PAGED_INDEX_MAX)
-			return absorb(checker, err);
+			return absorb(checker, err ? err : check_saving(checker, owner, saving));
+		saving += map_entry_saving(checker->store, entry);
 		if (entry.birth > checker->store->txn.head.rank.commit)
 			check_problem(checker->report,
 				      "stripe %" PRIu64 " of %s is from a later commit", stripe,
@@ -211,7 +234,8 @@ static int check_node(struct checker *checker, const struct volume *node)
 {
 	struct map_owner owner = { .map = node->map,
 				   .family = node->tree,
-				   .stripes = volume_stripes(node) };
+				   .stripes = volume_stripes(node),
+				   .stripe_bytes = node->stripe_bytes };
 	uint64_t rows;
 
 	copy_text(owner.name, sizeof(owner.name), name_of(node).text);
@@ -316,7 +340,7 @@ static int visit_page(struct walk *walk, struct page_ref ref, bool is_leaf)
 static int digest_pages(struct checker *checker, struct raid_extent *extent, struct digest *table,
 			uint32_t *first_free)
 {
-	const uint32_t pages = rows_per_extent(&checker->store->geometry, EXTENT_METADATA);
+	const uint32_t pages = pages_per_extent(&checker->store->geometry);
 	const int err = pages_load_bitmap(checker->store->pager, extent);
 
 	for (uint32_t page = pages; !err && page-- > 0;) {
@@ -332,7 +356,7 @@ static int digest_pages(struct checker *checker, struct raid_extent *extent, str
 static int digest_rows(struct checker *checker, const struct raid_extent *extent,
 		       struct digest *table, uint32_t *first_free)
 {
-	const uint32_t rows = rows_per_extent(&checker->store->geometry, EXTENT_DATA);
+	const uint32_t rows = extent->rows;
 	uint32_t damaged = 0;
 
 	for (uint32_t index = 0;; index++) {
@@ -345,7 +369,7 @@ static int digest_rows(struct checker *checker, const struct raid_extent *extent
 			*first_free = MIN(*first_free, (uint32_t)table->count);
 		if (index == rows)
 			break;
-		digest_add(table, row_address(checker->store->tables, extent->id, index));
+		digest_add(table, row_address(extent, index));
 		damaged += entry.damage != 0;
 		if (entry.birth > extent->newest_birth)
 			check_problem(checker->report,
@@ -409,18 +433,19 @@ static int check_extent(struct checker *checker, struct raid_extent *extent)
 
 static int check_stray_rows(struct checker *checker)
 {
-	const uint32_t rows = rows_per_extent(&checker->store->geometry, EXTENT_DATA);
-
-	for (uint64_t address = 0;; address += rows - address % rows) {
+	for (uint64_t address = 0;;) {
 		const int err = row_next_anywhere(checker->store->tables, &address);
 
 		if (err || address == UINT64_MAX)
 			return absorb(checker, err);
 		const struct raid_extent *extent =
-			mapping_extent(checker->store->mapping, address / rows);
-		if (!extent || extent->kind != EXTENT_DATA)
+			mapping_extent_of_row(checker->store->mapping, address);
+
+		if (!extent)
 			check_problem(checker->report,
 				      "row %" PRIu64 " is live, and in no RAID extent", address);
+		address = extent ? row_address(extent, extent->rows)
+				 : row_address_after_extent(&checker->store->geometry, address);
 	}
 }
 

@@ -7,6 +7,7 @@
 #include "raid/majority.h"
 #include "raid/matching.h"
 #include "repair/health.h"
+#include "repair/slack.h"
 #include "repair/undo_upkeep.h"
 #include "store/claim.h"
 
@@ -74,7 +75,7 @@ static uint64_t copies_to_drop(struct store *store, const struct evacuation *eva
 	const unsigned staying = drives_staying(store, evacuation);
 	uint64_t dropped = 0;
 
-	if (extent->kind != EXTENT_METADATA || staying < geometry_width(&store->geometry))
+	if (extent->kind != EXTENT_METADATA || staying < store_width(store))
 		return 0;
 	for_each_bit(member, choose_on_drives(evacuation, store, extent))
 		if (extent_width(extent) - count_bits(dropped) > staying)
@@ -372,7 +373,7 @@ static int dismiss_empty_drives(struct store *store, const struct evacuation *ev
 		char location[4096];
 
 		if (err || !evacuation->drives[index] || store->mapping->drives[index].used > 0 ||
-		    remaining <= geometry_width(&store->geometry) ||
+		    remaining <= store_width(store) ||
 		    (array_read_level(store->array, index) != LEVEL_NEVER) != that_answer ||
 		    (that_answer && !array_keeps_majority_without(store->array, index)))
 			continue;
@@ -398,43 +399,60 @@ static size_t count_homeless(const struct moves *moves)
 	return count;
 }
 
-/* `*helps` if fewer moves would lack room with no undo points. A dry run then gets that plan. */
-static int weigh_undo(struct pool *pool, const struct evacuation *evacuation, bool dry_run,
-		      const struct moves *past, struct moves *moves, bool *helps)
+/* Finds the gentlest means by which the fewest moves would lack room, and the plan after that. */
+static int weigh_slack(struct pool *pool, const struct evacuation *evacuation,
+		       const struct moves *past, struct moves *best, enum means *means)
 {
 	struct mapping *mapping = pool->store->mapping;
-	struct moves without = { 0 };
-	int err = count_homeless(moves) > 0 ? undo_ignore_extents(pool) : 0;
+	int err = evacuation_plan(pool->store, evacuation, past, best);
 
-	*helps = !err && mapping->has_ignored &&
-		 !(err = evacuation_plan(pool->store, evacuation, past, &without)) &&
-		 count_homeless(&without) < count_homeless(moves);
-	space_ignore_none(mapping);
-	if (*helps) {
-		free(moves->items);
-		*moves = dry_run ? without : (struct moves){ 0 };
+	*means = MEANS_NONE;
+	for (enum means tried = MEANS_COMPACTION;
+	     !err && count_homeless(best) > 0 && tried <= MEANS_UNDO; tried++) {
+		struct moves after = { 0 };
+
+		err = slack_pretend(pool, tried);
+		if (!err && mapping->has_ignored &&
+		    !(err = evacuation_plan(pool->store, evacuation, past, &after)) &&
+		    count_homeless(&after) < count_homeless(best)) {
+			const struct moves worse = *best;
+
+			*best = after;
+			after = worse;
+			*means = tried;
+		}
+		space_ignore_none(mapping);
+		free(after.items);
 	}
-	if (!*helps || !dry_run)
-		free(without.items);
 	return err;
 }
 
-int evacuation_plan_with_room(struct pool *pool, const struct evacuation *evacuation, bool dry_run,
-			      const struct moves *past, struct moves *moves)
+int evacuation_foresee(struct pool *pool, const struct evacuation *evacuation,
+		       const struct moves *past, struct moves *moves)
 {
-	int err = !dry_run && evacuation->is_patient ? undo_shed_losses(pool, true) : 0;
+	return weigh_slack(pool, evacuation, past, moves, &(enum means){ MEANS_NONE });
+}
 
-	for (bool may_yield = true; !err;) {
-		bool helps = false;
+/* Where compaction cannot begin yet, the moves that have room go first, and give it some. */
+static int plan_with_room(struct pool *pool, const struct evacuation *evacuation,
+			  const struct move_options *options, struct move_report *report,
+			  struct moves *moves)
+{
+	int err = evacuation->is_patient ? undo_shed_losses(pool, true) : 0;
 
-		err = evacuation_plan(pool->store, evacuation, past, moves);
-		if (!err && may_yield)
-			err = weigh_undo(pool, evacuation, dry_run, past, moves, &helps);
-		if (err || !helps || dry_run)
-			break;
-		err = undo_yield_extents(pool, &may_yield);
+	for (bool has_moved_on = true; !err && has_moved_on;) {
+		enum means means;
+
+		err = weigh_slack(pool, evacuation, &report->moves, moves, &means);
+		if (err || means == MEANS_NONE)
+			return err;
+		free(moves->items);
+		*moves = (struct moves){ 0 };
+		err = slack_take_up(pool, means, options, report, &has_moved_on);
+		if (!err)
+			err = moves_await_others(pool);
 	}
-	return err;
+	return err ? err : evacuation_plan(pool->store, evacuation, &report->moves, moves);
 }
 
 int evacuation_run(struct pool *pool, const struct evacuation *evacuation,
@@ -449,8 +467,9 @@ int evacuation_run(struct pool *pool, const struct evacuation *evacuation,
 
 		err = moves_await_others(pool);
 		if (!err)
-			err = evacuation_plan_with_room(pool, evacuation, options->dry_run,
-							&report->moves, &moves);
+			err = options->dry_run
+				      ? evacuation_foresee(pool, evacuation, &report->moves, &moves)
+				      : plan_with_room(pool, evacuation, options, report, &moves);
 		if (!err)
 			err = moves_run(pool, &moves, options, report);
 		const size_t done = moves_count(&moves, MOVE_DONE);

@@ -25,9 +25,9 @@ uint64_t choose_on_drives(const struct evacuation *evacuation, struct store *sto
 /* Most endangered first. Those that have no place get NO_DRIVE. Changes nothing. */
 int evacuation_plan(struct store *store, const struct evacuation *evacuation,
 		    const struct moves *past, struct moves *moves);
-/* The same, once undo points have made what room they can, or in a dry run as if they had. */
-int evacuation_plan_with_room(struct pool *pool, const struct evacuation *evacuation, bool dry_run,
-			      const struct moves *past, struct moves *moves);
+/* The same, as it would be once the pool had made what room it can. See repair/slack.h. */
+int evacuation_foresee(struct pool *pool, const struct evacuation *evacuation,
+		       const struct moves *past, struct moves *moves);
 /* Looks again for work before it ends. Drives of `drives` that end up empty are gone. */
 int evacuation_run(struct pool *pool, const struct evacuation *evacuation,
 		   const struct move_options *options, struct move_report *report);

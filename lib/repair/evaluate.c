@@ -19,10 +19,12 @@ static void rewrite_slow_place(void *context, uint16_t drive, uint64_t offset)
 	    array_write_level(store->array, drive) == LEVEL_NEVER)
 		return;
 	const unsigned member = (unsigned)mapping_member_on(extent, drive);
-	const uint32_t first = (uint32_t)(within % geometry->extent_bytes / geometry->chunk_bytes);
+	const uint32_t first = (uint32_t)(within % geometry->extent_bytes / extent->chunk_bytes);
 	const uint32_t end =
-		MIN(first + conveyor_rows(geometry), rows_per_extent(geometry, EXTENT_DATA));
-	struct run *run = run_create(store->array, geometry->k, geometry->chunk_bytes, 1);
+		(uint32_t)MIN(first + CLAMP(conveyor_column_bytes(geometry) / extent->chunk_bytes,
+					    1, RUN_ROWS_MAX),
+			      extent->rows);
+	struct run *run = run_create(store->array, 1, extent->chunk_bytes);
 	struct row_entry entry;
 
 	for (uint32_t index = first;
@@ -36,8 +38,8 @@ static void rewrite_slow_place(void *context, uint16_t drive, uint64_t offset)
 			continue;
 		const struct io io = { .kind = IO_WRITE,
 				       .offset = extent_offset(geometry, place.extent) +
-						 (uint64_t)index * geometry->chunk_bytes,
-				       .length = geometry->chunk_bytes,
+						 (uint64_t)index * extent->chunk_bytes,
+				       .length = extent->chunk_bytes,
 				       .buffer = run->columns[member],
 				       .is_probe = true,
 				       .drive = drive };

@@ -67,7 +67,7 @@ static int margin_given(struct store *store, const struct raid_extent *extent, u
 			const struct ranges *ignored, int *margin)
 {
 	const uint64_t doubtful = doubtful_members(store, extent);
-	const uint32_t rows = rows_per_extent(&store->geometry, extent->kind);
+	const uint32_t rows = extent->rows;
 
 	*margin = margin_without(
 		extent,
@@ -92,8 +92,7 @@ static int margin_given(struct store *store, const struct raid_extent *extent, u
 			*margin = -1;
 		if (err || index == rows)
 			return err == ERR_LOST ? 0 : err;
-		if (!ignored ||
-		    !ranges_overlap(ignored, row_address(store->tables, extent->id, index), 1))
+		if (!ignored || !ranges_overlap(ignored, row_address(extent, index), 1))
 			*margin = MIN(*margin,
 				      row_margin(store, extent, &entry, unreachable, doubtful));
 	}
@@ -157,9 +156,9 @@ static bool domains_allow_spread(struct store *store, bool *has_domains)
 			earlier += share_domain(store, index, other) &&
 				   drive_state_votes(array_state(store->array, other));
 		*has_domains |= earlier > 0;
-		places += earlier < store->geometry.m;
+		places += earlier < store_layout(store).m;
 	}
-	return places >= geometry_width(&store->geometry);
+	return places >= store_width(store);
 }
 
 static int assess_extent(struct store *store, const struct raid_extent *extent,
@@ -200,7 +199,7 @@ static int assess(struct store *store, const struct undo_rows *undo, struct heal
 {
 	bool drive_is_missing = false;
 
-	*health = (struct health){ .can_lose = store->geometry.m };
+	*health = (struct health){ .can_lose = store_layout(store).m };
 	health->can_lose_domain = domains_allow_spread(store, &health->has_domains);
 	for_each_drive(index, store->array) {
 		const enum drive_state state = array_state(store->array, index);

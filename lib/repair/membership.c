@@ -6,7 +6,7 @@
 
 #include "mapping/space.h"
 #include "repair/evacuate.h"
-#include "repair/undo_upkeep.h"
+#include "repair/slack.h"
 #include "store/new_drives.h"
 #include "store/seek.h"
 
@@ -25,8 +25,8 @@ static int join(struct store *store, struct new_drives *new_drives)
 		/* Before the commit, so that the pool never has a drive that it cannot find. */
 		if (!err && store->directory)
 			err = directory_add_drive(store->env, store->directory, location);
-		array_note(store->array, EVENT_DRIVE, index, NO_EXTENT, "d%u added: %s", index,
-			   location);
+		array_note(store->array, EVENT_DRIVE, index, NO_EXTENT, "d%u" DRIVE_ADDED "%s",
+			   index, location);
 	}
 	/* An abort keeps the drive table, so it must not be published half changed. */
 	if (err && store->array->count > first)
@@ -84,10 +84,10 @@ int drives_add(struct pool *pool, const struct locations *drives, bool dry_run, 
 
 /* `extra` is the room on a drive that is about to join, which every member may use. */
 static int check_fit(struct pool *pool, const struct evacuation *evacuation, uint16_t drive,
-		     bool dry_run, uint64_t extra)
+		     uint64_t extra)
 {
 	struct store *store = pool->store;
-	const unsigned width = geometry_width(&store->geometry);
+	const unsigned width = store_width(store);
 	const struct moves none = { 0 };
 	struct moves moves = { 0 };
 	unsigned staying = extra > 0;
@@ -105,8 +105,8 @@ static int check_fit(struct pool *pool, const struct evacuation *evacuation, uin
 				 "Add a drive first, or use `mraid drive replace`.",
 				 "cannot remove d%u: the layout %u+%u needs %u drives, so its data "
 				 "cannot fit on the others",
-				 drive, store->geometry.k, store->geometry.m, width);
-	const int err = evacuation_plan_with_room(pool, evacuation, dry_run, &none, &moves);
+				 drive, store_layout(store).k, store_layout(store).m, width);
+	const int err = evacuation_foresee(pool, evacuation, &none, &moves);
 	for (size_t i = 0; i < moves.count; i++)
 		homeless += moves.items[i].to.drive == NO_DRIVE &&
 			    moves.items[i].outcome == MOVE_PLANNED;
@@ -174,7 +174,7 @@ int drive_remove(struct pool *pool, uint16_t drive, const struct move_options *o
 	struct evacuation evacuation = { .choose = choose_on_drives, .is_patient = true };
 
 	evacuation.drives[drive] = true;
-	const int err = check_fit(pool, &evacuation, drive, options->dry_run, 0);
+	const int err = check_fit(pool, &evacuation, drive, 0);
 
 	return err ? err : drain(pool, &evacuation, drive, NO_DRIVE, options, report);
 }
@@ -225,7 +225,7 @@ static int take_successor(struct pool *pool, const struct evacuation *evacuation
 	if (!err)
 		err = check_drives(store, &one, &new_drives);
 	if (!err)
-		err = check_fit(pool, evacuation, drive, dry_run,
+		err = check_fit(pool, evacuation, drive,
 				extents_in(&store->geometry, new_drive_bytes(&new_drives, 0)));
 	if (!err)
 		warn_of_worse_drive(store, drive);

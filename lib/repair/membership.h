@@ -4,6 +4,9 @@
 #include "directory/directory.h"
 #include "repair/move.h"
 
+/* What follows the name of a drive in the event of its joining. */
+#define DRIVE_ADDED " added: "
+
 /*
  * If a member that is missing is at this location, takes it back and gives its name; else
  * NO_DRIVE. The upkeep then gives it what it missed.

@@ -17,8 +17,7 @@ int moves_add(struct store *store, struct moves *moves, const struct raid_extent
 		.member = member,
 		.from = { NO_DRIVE, NO_EXTENT },
 		.to = { to, NO_EXTENT },
-		.bytes = (uint64_t)extent->live *
-			 (extent->kind == EXTENT_DATA ? store->geometry.chunk_bytes : PAGE_BYTES),
+		.bytes = extent_member_bytes(extent),
 	};
 
 	if (member < extent_width(extent))

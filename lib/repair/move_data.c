@@ -17,8 +17,8 @@ static int copy_rows(struct conveyor *conveyor, struct job *job)
 		return err;
 	run_borrow(job->other, job->run);
 	for (unsigned i = 0; i < job->run->count; i++)
-		extent_copy_aim(copy, job->run, &job->run->rows[i],
-				run_add_row(job->other, job->run->rows[i].m));
+		extent_copy_aim(copy, &job->run->rows[i],
+				run_add_row(job->other, job->run->rows[i].shape));
 	return run_write(job->other, 0);
 }
 
@@ -31,8 +31,8 @@ static int finish(struct conveyor *conveyor, struct job *job)
 	for (unsigned i = 0; !err && i < job->run->count; i++) {
 		const struct row *row = &job->run->rows[i];
 
-		extent_copy_check(mover, job->owner, job->run, row, &job->other->rows[i]);
-		err = losses_add_row(mover->pool, &mover->report->findings.losses, job->run, row);
+		extent_copy_check(mover, job->owner, row, &job->other->rows[i]);
+		err = losses_add_row(mover->pool, &mover->report->findings.losses, row);
 	}
 	return err;
 }
@@ -64,12 +64,11 @@ static void share_load(struct mover *mover, struct extent_copy *copy)
 		candidates &= ~BIT(busiest);
 	}
 	for_each_bit(member, readable)
-		mover->load[extent->members[member].drive] += extent->live;
+		mover->load[extent->members[member].drive] += extent_member_bytes(extent);
 }
 
 static int start_job(struct mover *mover, struct extent_copy *copy)
 {
-	const uint32_t rows = rows_per_extent(&mover->store->geometry, EXTENT_DATA);
 	uint32_t index = copy->next_row;
 	struct job *job;
 	int err = conveyor_next(&mover->conveyor, &job);
@@ -78,7 +77,8 @@ static int start_job(struct mover *mover, struct extent_copy *copy)
 		struct row_entry entry;
 
 		err = row_next(mover->store->tables, copy->extent, copy->since, &index, &entry);
-		if (err || index == rows || job->run->count == job->run->capacity)
+		if (err || index == copy->extent->rows ||
+		    !run_has_room(job->run, extent_shape(copy->extent)))
 			break;
 		extent_copy_want(copy, row_add_to_run(mover->store->tables, copy->extent, index,
 						      &entry, job->run));
@@ -88,7 +88,7 @@ static int start_job(struct mover *mover, struct extent_copy *copy)
 		copy->outcome = MOVE_DATA_LOST;
 	else if (err)
 		return err;
-	const uint64_t bytes = (uint64_t)job->run->count * copy->count * job->run->chunk_bytes;
+	const uint64_t bytes = (uint64_t)job->run->count * copy->count * copy->extent->chunk_bytes;
 
 	copy->next_row = index;
 	job->owner = copy;
@@ -97,10 +97,9 @@ static int start_job(struct mover *mover, struct extent_copy *copy)
 	return meter_add(&mover->meter, bytes);
 }
 
-static bool has_rows_left(const struct mover *mover, const struct extent_copy *copy)
+static bool has_rows_left(const struct extent_copy *copy)
 {
-	return copy && copy->outcome == MOVE_PLANNED &&
-	       copy->next_row < rows_per_extent(&mover->store->geometry, EXTENT_DATA);
+	return copy && copy->outcome == MOVE_PLANNED && copy->next_row < copy->extent->rows;
 }
 
 static struct extent_copy *begin_next(struct mover *mover, size_t *next)
@@ -127,12 +126,12 @@ static int catch_up(struct mover *mover, struct extent_copy *copy)
 {
 	int err = 0;
 
-	if (!copy->holding || copy->outcome != MOVE_PLANNED || has_rows_left(mover, copy) ||
+	if (!copy->holding || copy->outcome != MOVE_PLANNED || has_rows_left(copy) ||
 	    copy->extent->newest_birth <= copy->began_after)
 		return 0;
 	copy->since = copy->began_after;
 	copy->began_after = mover->store->txn.head.rank.commit;
-	for (copy->next_row = 0; !err && has_rows_left(mover, copy);)
+	for (copy->next_row = 0; !err && has_rows_left(copy);)
 		err = start_job(mover, copy);
 	/* It is incomplete now, and the others can still be committed. */
 	return err == ERR_INTERRUPTED && !mover->conveyor.failed ? 0 : err;
@@ -172,9 +171,9 @@ static int pause_if_due(struct mover *mover)
 /* Several extents take turns, so that all drives work at once. */
 static int start_all(struct mover *mover)
 {
-	const struct geometry *geometry = &mover->store->geometry;
 	const unsigned lanes =
-		CLAMP(3 * mover->store->array->count / (geometry->k + 1U), 1, ACTIVE_MAX);
+		CLAMP(3 * mover->store->array->count / (store_layout(mover->store).k + 1U), 1,
+		      ACTIVE_MAX);
 	const uint64_t every_us = mover->meter.rate_bytes ? THROTTLED_CHECKPOINT_US : CHECKPOINT_US;
 	uint64_t due_us = env_now_us(mover->pool->env) + every_us;
 	struct extent_copy *active[ACTIVE_MAX] = { 0 };
@@ -186,7 +185,7 @@ static int start_all(struct mover *mover)
 		busy = false;
 		for (unsigned lane = 0; !err && lane < (mover->meter.rate_bytes ? 1 : lanes);
 		     lane++) {
-			if (!has_rows_left(mover, active[lane]))
+			if (!has_rows_left(active[lane]))
 				active[lane] = begin_next(mover, &next);
 			busy |= active[lane] != NULL;
 			err = active[lane] ? start_job(mover, active[lane]) : 0;
@@ -209,7 +208,7 @@ int move_data(struct mover *mover)
 		const struct extent_copy *copy = &mover->copies[i];
 
 		for (size_t j = 0; copy->extent->kind == EXTENT_DATA && j < copy->count; j++) {
-			mover->load[copy->moves[j].to.drive] += copy->extent->live;
+			mover->load[copy->moves[j].to.drive] += extent_member_bytes(copy->extent);
 			any = true;
 		}
 	}

@@ -26,12 +26,10 @@ static int read_and_write(struct page_mover *pages)
 	for (unsigned i = 0; !err && i < reading->count; i++) {
 		const struct row *row = &reading->rows[i];
 
+		extent_copy_aim(pages->copies[i], row,
+				run_add_row(writing, page_shape(COPIES_MAX)));
 		err = run_provide(writing, BIT(0));
-		if (err)
-			return err;
-		extent_copy_aim(pages->copies[i], reading, row,
-				run_add_row(writing, COPIES_MAX - 1));
-		if (row->good)
+		if (!err && row->good)
 			memcpy(run_chunk(writing, i, 0),
 			       run_chunk(reading, i, next_bit(row->good, 0)), PAGE_BYTES);
 	}
@@ -53,7 +51,7 @@ static int copy_pages(struct page_mover *pages)
 	/* A page that has rotted in every copy is on record now, and holds up no other. */
 	for (unsigned i = 0; !err && i < reading->count; i++)
 		if (reading->rows[i].good || !reading->rows[i].bad)
-			extent_copy_check(mover, pages->copies[i], reading, &reading->rows[i],
+			extent_copy_check(mover, pages->copies[i], &reading->rows[i],
 					  &writing->rows[i]);
 	tally_add_run(mover->store->tally, reading);
 	tally_add_run(mover->store->tally, writing);
@@ -66,7 +64,7 @@ static int visit(struct walk *walk, struct page_ref ref, bool is_leaf)
 {
 	struct page_mover *pages = CONTAINER_OF(walk, struct page_mover, walk);
 	struct mover *mover = pages->mover;
-	const uint64_t id = ref.address / rows_per_extent(&mover->store->geometry, EXTENT_METADATA);
+	const uint64_t id = ref.address / pages_per_extent(&mover->store->geometry);
 	struct extent_copy *copy = mover->copies;
 	struct row *row;
 
@@ -146,8 +144,7 @@ static int copy_all(struct page_mover *pages, size_t count)
 		if (mover->copies[i].holding)
 			mover->copies[i].outcome = MOVE_DATA_LOST;
 	for (size_t i = 0; !err && i < count; i++)
-		mover->copies[i].next_row =
-			rows_per_extent(&mover->store->geometry, EXTENT_METADATA);
+		mover->copies[i].next_row = pages_per_extent(&mover->store->geometry);
 	return err ? err : mover_checkpoint(mover);
 }
 
@@ -160,8 +157,8 @@ int move_metadata(struct mover *mover)
 	struct page_mover pages = {
 		.walk = { .visit = visit, .skips_lost = true },
 		.mover = mover,
-		.reading = run_create(mover->store->array, 1, PAGE_BYTES, RUN_ROWS_MAX),
-		.writing = run_create(mover->store->array, 1, PAGE_BYTES, RUN_ROWS_MAX)
+		.reading = run_create(mover->store->array, RUN_ROWS_MAX, PAGE_RUN_BYTES),
+		.writing = run_create(mover->store->array, RUN_ROWS_MAX, PAGE_RUN_BYTES)
 	};
 	const int err = pages.reading && pages.writing ? copy_all(&pages, count)
 						       : fail_memory(mover->store->env);

@@ -72,12 +72,11 @@ void extent_copy_want(const struct extent_copy *copy, struct row *row)
 	}
 }
 
-void extent_copy_aim(const struct extent_copy *copy, const struct run *read, const struct row *from,
-		     struct row *to)
+void extent_copy_aim(const struct extent_copy *copy, const struct row *from, struct row *to)
 {
 	to->index = from->index;
-	for (size_t i = 0;
-	     i < copy->count && !row_is_lost(read, from) && !(from->want & ~from->good); i++) {
+	for (size_t i = 0; i < copy->count && !row_is_lost(from) && !(from->want & ~from->good);
+	     i++) {
 		const struct move *move = &copy->moves[i];
 
 		to->chunks[move->member] =
@@ -86,10 +85,10 @@ void extent_copy_aim(const struct extent_copy *copy, const struct run *read, con
 	}
 }
 
-void extent_copy_check(struct mover *mover, struct extent_copy *copy, const struct run *read,
-		       const struct row *from, const struct row *to)
+void extent_copy_check(struct mover *mover, struct extent_copy *copy, const struct row *from,
+		       const struct row *to)
 {
-	mover->report->written_bytes += (uint64_t)count_bits(to->sound) * read->chunk_bytes;
+	mover->report->written_bytes += (uint64_t)count_bits(to->sound) * from->shape.chunk_bytes;
 	mover->report->findings.repaired_chunks += count_bits(from->repaired);
 	if (from->want & ~from->good)
 		copy->outcome = MOVE_DATA_LOST;
@@ -100,7 +99,6 @@ void extent_copy_check(struct mover *mover, struct extent_copy *copy, const stru
 /* What was known to be wrong in the old member is right in the new. */
 static int clear_damage(struct store *store, const struct raid_extent *extent, unsigned member)
 {
-	const uint32_t rows = rows_per_extent(&store->geometry, EXTENT_DATA);
 	struct row row = { .raid_extent = extent->id };
 	int err = 0;
 
@@ -108,7 +106,7 @@ static int clear_damage(struct store *store, const struct raid_extent *extent, u
 		struct row_entry entry;
 
 		err = row_next(store->tables, extent, 0, &row.index, &entry);
-		if (err || row.index == rows)
+		if (err || row.index == extent->rows)
 			break;
 		if (entry.damage & BIT(member))
 			err = row_set_damage(store->tables, &row, 0, BIT(member));
@@ -130,10 +128,10 @@ static bool targets_are_sound(const struct mover *mover, const struct extent_cop
 	return true;
 }
 
-static bool is_copied(const struct mover *mover, const struct extent_copy *copy)
+static bool is_copied(const struct extent_copy *copy)
 {
 	return copy->holding && copy->outcome == MOVE_PLANNED &&
-	       copy->next_row == rows_per_extent(&mover->store->geometry, copy->extent->kind);
+	       copy->next_row == copy->extent->rows;
 }
 
 static int remap(struct mover *mover, struct extent_copy *copy)
@@ -173,7 +171,7 @@ int mover_checkpoint(struct mover *mover)
 
 	/* All before anything that may write a page, which a copy of metadata would then lack. */
 	for (size_t i = 0; !err && i < mover->copy_count; i++)
-		if (is_copied(mover, &mover->copies[i]))
+		if (is_copied(&mover->copies[i]))
 			err = remap(mover, &mover->copies[i]);
 	for (size_t i = 0; !err && i < mover->copy_count; i++)
 		if (mover->copies[i].holding && mover->copies[i].outcome != MOVE_PLANNED)

@@ -33,7 +33,7 @@ struct mover {
 	struct extent_copy *copies;
 	size_t copy_count;
 	struct conveyor conveyor;
-	/* Rows that each drive has been asked to read or write. */
+	/* Bytes that each drive has been asked to read or write. */
 	uint64_t load[DRIVE_NAMES_MAX];
 };
 
@@ -44,11 +44,10 @@ void extent_copy_release(struct mover *mover, struct extent_copy *copy, size_t h
 /* Tells a row of the extent what to read. */
 void extent_copy_want(const struct extent_copy *copy, struct row *row);
 /* Aims a row that has been read at the new places, if it is complete. */
-void extent_copy_aim(const struct extent_copy *copy, const struct run *read, const struct row *from,
-		     struct row *to);
+void extent_copy_aim(const struct extent_copy *copy, const struct row *from, struct row *to);
 /* After both: counts what was written, and fails the copy if anything was not. */
-void extent_copy_check(struct mover *mover, struct extent_copy *copy, const struct run *read,
-		       const struct row *from, const struct row *to);
+void extent_copy_check(struct mover *mover, struct extent_copy *copy, const struct row *from,
+		       const struct row *to);
 /* Flushes, changes the mapping for every copy that is complete, and commits. */
 int mover_checkpoint(struct mover *mover);
 

@@ -71,7 +71,7 @@ static void list_pieces(struct balance *balance)
 static void find_usable(struct balance *balance)
 {
 	const struct placement *model = balance->model;
-	const uint64_t width = geometry_width(&balance->store->geometry);
+	const uint64_t width = store_width(balance->store);
 	uint64_t extents = DRIVE_EXTENTS_MAX;
 
 	for (uint64_t before = 0; extents != before;) {

@@ -65,7 +65,7 @@ static void choose_weak_rows(struct sweep *sweep, struct row *row, uint32_t chun
 		unreachable_members(store, mapping_extent(store->mapping, row->raid_extent));
 
 	(void)chunk_bytes;
-	if (!(row->suspect & ~unreachable) && count_bits(unreachable) <= row->m)
+	if (!(row->suspect & ~unreachable) && count_bits(unreachable) <= row->shape.m)
 		row->check = 0;
 }
 

@@ -6,5 +6,5 @@
 
 #include "volume/pool.h"
 
-/* All of them, or none if there is no room with full redundancy. Commits. */
+/* As many as there is room for, with full redundancy. Commits. */
 int relocate_readable_rows(struct pool *pool, uint32_t raid_extent, uint64_t *written_bytes);

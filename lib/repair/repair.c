@@ -29,10 +29,11 @@ static int note_lesser_losses(struct pool *pool, struct repair *repair)
 
 int repair_run(struct pool *pool, struct repair *repair)
 {
-	static int (*const steps[])(
-		struct repairer *) = { repair_pages,   repair_list_owners, repair_row_table,
-				       repair_mapping, repair_stray_maps,  repair_links,
-				       repair_maps,    repair_names,	   repair_trees };
+	static int (*const steps[])(struct repairer *) = { repair_pages,      repair_list_owners,
+							   repair_row_table,  repair_mapping,
+							   repair_stray_maps, repair_links,
+							   repair_maps,	      repair_names,
+							   repair_trees,      repair_savings };
 	struct repairer repairer = { .pool = pool, .store = pool->store, .repair = repair };
 	int err = store_check_writable(pool->store);
 

@@ -76,6 +76,8 @@ static int show_as_volume(struct repairer *repairer, struct volume *node, uint64
 	struct volume fields = { .family = family,
 				 .tree = node->tree,
 				 .is_shared = true,
+				 .stripe_bytes = node->stripe_bytes,
+				 .level = node->level,
 				 .size_bytes = node->size_bytes,
 				 .inherited_tag = node->inherited_tag,
 				 .inherited_stripes = node->inherited_stripes };

@@ -21,6 +21,7 @@ struct candidate {
 	bool is_taken;
 	/* Most extents are looked for by the same row, so its checksum is kept. */
 	uint32_t probed_row;
+	uint32_t probed_bytes;
 	uint64_t probed_sum;
 };
 
@@ -31,22 +32,18 @@ struct search {
 	/* Members that have not been found are on NO_DRIVE. */
 	struct raid_extent **lost;
 	size_t lost_count;
-	uint64_t zero_sum;
 	struct buffer *buffer;
 };
 
-static uint32_t data_rows(const struct store *store)
-{
-	return rows_per_extent(&store->geometry, EXTENT_DATA);
-}
-
 /* A chunk that cannot be read has the sum 0. */
-static int sum_chunk(struct search *search, struct drive_extent place, uint32_t row, uint64_t *sum)
+static int sum_chunk(struct search *search, const struct raid_extent *extent,
+		     struct drive_extent place, uint32_t row, uint64_t *sum)
 {
 	struct store *store = search->store;
-	const uint32_t chunk_bytes = store->geometry.chunk_bytes;
+	const uint32_t chunk_bytes = extent->chunk_bytes;
 
-	if (!search->buffer || buffer_is_shared(search->buffer)) {
+	if (!search->buffer || search->buffer->size < chunk_bytes ||
+	    buffer_is_shared(search->buffer)) {
 		buffer_release(search->buffer);
 		search->buffer = buffer_create(chunk_bytes);
 	}
@@ -80,15 +77,14 @@ static int count_misses(struct search *search, const struct raid_extent *extent,
 		uint64_t sum = 0;
 		int err = row_next(store->tables, extent, 0, &index, &entry);
 
-		if (err || index == data_rows(store))
+		if (err || index == extent->rows)
 			return err;
 		if (array_read_level(store->array, place.drive) != LEVEL_NEVER)
-			err = sum_chunk(search, place, index, &sum);
+			err = sum_chunk(search, extent, place, index, &sum);
 		*misses += sum != entry.sums[member];
 		entry.damage |= BIT(member);
 		if (!err && records && sum != entry.sums[member])
-			err = row_put(store->tables, row_address(store->tables, extent->id, index),
-				      &entry);
+			err = row_put(store->tables, row_address(extent, index), &entry);
 		if (err)
 			return err;
 	}
@@ -121,9 +117,11 @@ static int probe(struct search *search, struct raid_extent *extent, unsigned mem
 		if (!is_open_to(candidate, extent) ||
 		    array_read_level(search->store->array, candidate->place.drive) == LEVEL_NEVER)
 			continue;
-		if (candidate->probed_row != row)
-			err = sum_chunk(search, candidate->place, row, &candidate->probed_sum);
+		if (candidate->probed_row != row || candidate->probed_bytes != extent->chunk_bytes)
+			err = sum_chunk(search, extent, candidate->place, row,
+					&candidate->probed_sum);
 		candidate->probed_row = row;
+		candidate->probed_bytes = extent->chunk_bytes;
 		if (!err && candidate->probed_sum == sum)
 			err = count_misses(search, extent, member, candidate->place, false,
 					   &misses);
@@ -141,20 +139,22 @@ static int probe(struct search *search, struct raid_extent *extent, unsigned mem
 static int find_member(struct search *search, struct raid_extent *extent, unsigned member,
 		       bool by_zeros)
 {
+	SCOPED_FREE uint8_t *zeros = calloc(extent->chunk_bytes, 1);
+	const uint64_t zero_sum = zeros ? checksum(zeros, extent->chunk_bytes) : 0;
 	unsigned probes = 0;
-	int err = 0;
+	int err = zeros ? 0 : fail_memory(search->store->env);
 
 	for (uint32_t index = 0;
 	     !err && probes < PROBES_MAX && extent->members[member].drive == NO_DRIVE; index++) {
 		struct row_entry entry;
 
 		err = row_next(search->store->tables, extent, 0, &index, &entry);
-		if (err || index == data_rows(search->store))
+		if (err || index == extent->rows)
 			break;
 		/* A member that has some content and was not found by it is not there. */
-		if (by_zeros && entry.sums[member] != search->zero_sum)
+		if (by_zeros && entry.sums[member] != zero_sum)
 			break;
-		if (by_zeros || entry.sums[member] != search->zero_sum) {
+		if (by_zeros || entry.sums[member] != zero_sum) {
 			err = probe(search, extent, member, index, entry.sums[member]);
 			probes++;
 		}
@@ -195,40 +195,54 @@ static int place_anew(struct search *search, struct raid_extent *extent, unsigne
 	return count_misses(search, extent, member, best->place, true, &misses);
 }
 
+static int add_lost(struct search *search, struct row_place place, struct shape shape)
+{
+	struct store *store = search->store;
+
+	for (size_t i = 0; i < search->lost_count; i++)
+		if (search->lost[i]->id == place.extent_id)
+			return 0;
+	if (place.extent_id >= RAID_EXTENTS_MAX ||
+	    mapping_extent(store->mapping, place.extent_id) ||
+	    !shape_is_possible(&store->geometry, shape) ||
+	    row_table_of(&store->geometry, shape) != place.table)
+		return 0;
+	if (!vector_make_room(&search->lost, search->lost_count, sizeof(struct raid_extent *)))
+		return fail_memory(store->env);
+	struct raid_extent *extent =
+		extent_create(&store->geometry, (uint32_t)place.extent_id, EXTENT_DATA, shape);
+
+	if (!extent)
+		return fail_memory(store->env);
+	for (unsigned i = 0; i < extent_width(extent); i++)
+		extent->members[i] = (struct member){ .drive = NO_DRIVE, .placed = 1 };
+	search->lost[search->lost_count++] = extent;
+	return 0;
+}
+
 static int list_lost(struct search *search)
 {
 	struct store *store = search->store;
 
-	for (uint64_t address = 0;; address += data_rows(store) - address % data_rows(store)) {
-		const int err = row_next_anywhere(store->tables, &address);
-		const uint64_t id = address / data_rows(store);
+	for (uint64_t address = 0;; address = row_address_after_extent(&store->geometry, address)) {
+		struct row_entry entry;
+		int err = row_next_anywhere(store->tables, &address);
 
-		if (err || id >= RAID_EXTENTS_MAX)
+		if (err || address == UINT64_MAX)
 			return err;
-		if (mapping_extent(store->mapping, id))
-			continue;
-		if (!vector_make_room(&search->lost, search->lost_count,
-				      sizeof(struct raid_extent *)))
-			return fail_memory(store->env);
-		struct raid_extent *extent = extent_create((uint32_t)id, EXTENT_DATA,
-							   store->geometry.k, store->geometry.m);
-
-		if (!extent)
-			return fail_memory(store->env);
-		for (unsigned i = 0; i < extent_width(extent); i++)
-			extent->members[i] = (struct member){ .drive = NO_DRIVE, .placed = 1 };
-		search->lost[search->lost_count++] = extent;
+		if (!mapping_extent_of_row(store->mapping, address) &&
+		    !(err = row_get(store->tables, address, &entry)))
+			err = add_lost(search, row_place_of(&store->geometry, address),
+				       entry.shape);
+		if (err)
+			return err;
 	}
 }
 
 static int list_candidates(struct search *search)
 {
 	struct store *store = search->store;
-	SCOPED_FREE uint8_t *zeros = calloc(store->geometry.chunk_bytes, 1);
 
-	if (!zeros)
-		return fail_memory(store->env);
-	search->zero_sum = checksum(zeros, store->geometry.chunk_bytes);
 	for_each_drive(index, store->array) {
 		const struct drive_map *map = &store->mapping->drives[index];
 

@@ -23,6 +23,12 @@ static bool is_within(const struct map_owner *owner, uint64_t stripe)
 	return owner->volume && stripe < volume_stripes(owner->volume);
 }
 
+static bool can_read(const struct map_owner *owner, const struct row_entry *row)
+{
+	return is_within(owner, row->stripe) &&
+	       row->form.stripe_bytes == owner->volume->stripe_bytes;
+}
+
 static int forfeit(struct repairer *repairer, struct map_owner *owner, uint64_t stripe)
 {
 	owner->forfeited += is_within(owner, stripe);
@@ -32,10 +38,7 @@ static int forfeit(struct repairer *repairer, struct map_owner *owner, uint64_t 
 
 static bool is_in_an_extent(const struct store *store, uint64_t address)
 {
-	const struct raid_extent *extent = mapping_extent(
-		store->mapping, address / rows_per_extent(&store->geometry, EXTENT_DATA));
-
-	return extent && extent->kind == EXTENT_DATA;
+	return mapping_extent_of_row(store->mapping, address) != NULL;
 }
 
 /* The first map that points at the row, or NULL. */
@@ -68,7 +71,7 @@ static int vet_pointer(struct repairer *repairer, struct map_owner *owner, uint6
 			  : 0;
 
 	if (!err && row.birth != 0 && row.stripe == stripe &&
-	    (owner->is_stage || is_within(owner, stripe)))
+	    (owner->is_stage || can_read(owner, &row)))
 		err = find_holder(repairer, address, &row, &holder);
 	if (err)
 		return err;
@@ -99,12 +102,10 @@ static int vet_map(struct repairer *repairer, struct map_owner *owner)
 
 static int drop_row(struct store *store, uint64_t address)
 {
-	const uint32_t rows = rows_per_extent(&store->geometry, EXTENT_DATA);
-	const int err = is_in_an_extent(store, address)
-				? mapping_hold_freed(store->mapping,
-						     mapping_extent(store->mapping, address / rows),
-						     (uint32_t)(address % rows))
-				: 0;
+	struct raid_extent *extent = mapping_extent_of_row(store->mapping, address);
+	const int err = extent ? mapping_hold_freed(store->mapping, extent,
+						    (uint32_t)(address - extent->first_address))
+			       : 0;
 
 	return err ? err : row_clear(store->tables, address);
 }
@@ -142,10 +143,10 @@ static int adopt_or_drop(struct repairer *repairer, uint64_t address, const stru
 	struct map_entry rival;
 
 	if (owner && owner->is_recovered && !owner->volume->is_shared &&
-	    row->stripe < VOLUME_BYTES_MAX / store_stripe_bytes(store))
+	    row->stripe < VOLUME_BYTES_MAX / owner->volume->stripe_bytes)
 		owner->volume->size_bytes = MAX(owner->volume->size_bytes,
-						(row->stripe + 1) * store_stripe_bytes(store));
-	if (!owner || !is_within(owner, row->stripe) || !is_in_an_extent(store, address)) {
+						(row->stripe + 1) * owner->volume->stripe_bytes);
+	if (!owner || !can_read(owner, row) || !is_in_an_extent(store, address)) {
 		repairer->has_dropped_rows |= owner != NULL;
 		return drop_row(store, address);
 	}
@@ -261,9 +262,10 @@ static int settle_stage(struct repairer *repairer, const struct map_owner *owner
 static int recount(struct store *store, struct raid_extent *extent)
 {
 	const struct raid_extent before = *extent;
-	const uint32_t rows = rows_per_extent(&store->geometry, EXTENT_DATA);
+	const uint32_t rows = extent->rows;
+	uint32_t live = 0;
 
-	extent->live = extent->damaged = extent->first_free = 0;
+	extent->damaged = extent->first_free = 0;
 	for (uint32_t index = 0;; index++) {
 		struct row_entry row;
 		const int err = row_next(store->tables, extent, 0, &index, &row);
@@ -273,11 +275,11 @@ static int recount(struct store *store, struct raid_extent *extent)
 		if (index == rows)
 			break;
 		extent->first_free += extent->first_free == index;
-		extent->live++;
+		live++;
 		extent->damaged += row.damage != 0;
 		extent->newest_birth = MAX(extent->newest_birth, row.birth);
 	}
-	store->mapping->live_rows += (uint64_t)extent->live - before.live;
+	mapping_set_live(store->mapping, extent, live);
 	if (extent->live != before.live || extent->damaged != before.damaged ||
 	    extent->first_free < before.first_free || extent->newest_birth != before.newest_birth)
 		mapping_touch(store->mapping, extent);
@@ -300,5 +302,31 @@ int repair_maps(struct repairer *repairer)
 	for_each_raid_extent(extent, repairer->store->mapping)
 		if (!err && extent->kind == EXTENT_DATA)
 			err = recount(repairer->store, extent);
+	return err;
+}
+
+static int recount_saving(struct store *store, uint64_t map)
+{
+	int64_t saving = 0;
+
+	for (uint64_t stripe = 0;; stripe++) {
+		struct map_entry entry;
+		const int err = map_next(store, map, 0, &stripe, PAGED_INDEX_MAX, &entry);
+
+		if (err || stripe == PAGED_INDEX_MAX)
+			return err ? err : map_put_saving(store, map, saving);
+		saving += map_entry_saving(store, entry);
+	}
+}
+
+int repair_savings(struct repairer *repairer)
+{
+	if (!store_has_feature(repairer->store, FEATURE_SHAPES))
+		return 0;
+	int err = object_destroy(repairer->store->objects, OBJECT_SAVINGS);
+
+	for_each_owner(owner, repairer)
+		if (!err && !owner->is_missing)
+			err = recount_saving(repairer->store, owner->map);
 	return err;
 }

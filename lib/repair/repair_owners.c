@@ -170,8 +170,10 @@ static int survey_map(struct store *store, struct map_owner *owner, uint64_t *st
 			err = row_get(store->tables, entry.row, &row);
 		if (err && err != ERR_CORRUPT)
 			return err;
-		if (row.birth != 0 && row.stripe == stripe)
+		if (row.birth != 0 && row.stripe == stripe) {
 			owner->family = row.family;
+			owner->stripe_bytes = row.form.stripe_bytes;
+		}
 	}
 }
 
@@ -179,7 +181,8 @@ static int recover_volume(struct repairer *repairer, struct map_owner *owner, ui
 {
 	struct volume fields = { .family = owner->family,
 				 .map = owner->map,
-				 .size_bytes = stripes * store_stripe_bytes(repairer->store) };
+				 .stripe_bytes = owner->stripe_bytes,
+				 .size_bytes = stripes * owner->stripe_bytes };
 
 	format_text(fields.name, sizeof(fields.name), "recovered-%016" PRIx64, owner->family);
 	const int err = volume_insert(repairer->pool, &fields, LSS_ANY, &owner->volume);
@@ -193,16 +196,49 @@ static int recover_volume(struct repairer *repairer, struct map_owner *owner, ui
 			     size_text(fields.size_bytes).text, fields.name);
 }
 
+static bool is_possible(const struct repairer *repairer, uint32_t stripe_bytes)
+{
+	return format_is_possible(repairer->store,
+				  (struct volume_format){ .stripe_bytes = stripe_bytes });
+}
+
+/* Any node of the tree tells, and so does any of its rows. */
+static int find_stripe_bytes(struct repairer *repairer, uint64_t tree, uint32_t *stripe_bytes)
+{
+	struct tables *tables = repairer->store->tables;
+
+	for_each_node_of_all(node, repairer->pool) {
+		*stripe_bytes = node->stripe_bytes;
+		if (node->tree == tree)
+			return 0;
+	}
+	*stripe_bytes = store_stripe_bytes(repairer->store);
+	for (uint64_t address = 0; store_has_feature(repairer->store, FEATURE_SHAPES); address++) {
+		struct row_entry row;
+		int err = row_next_anywhere(tables, &address);
+
+		if (err || address == UINT64_MAX || (err = row_get(tables, address, &row)))
+			return err;
+		if (row.family == tree && is_possible(repairer, row.form.stripe_bytes)) {
+			*stripe_bytes = row.form.stripe_bytes;
+			break;
+		}
+	}
+	return 0;
+}
+
 /* Its own node is lost. A nameless one keeps its place, and a new volume shows what it had. */
 static int give_node(struct repairer *repairer, struct map_owner *owner, struct base_record record)
 {
+	uint32_t stripe_bytes = 0;
+	int err = find_stripe_bytes(repairer, record.tree, &stripe_bytes);
 	const struct volume fields = { .kind = NODE_DELETED,
 				       .tree = record.tree,
 				       .size_bytes = VOLUME_BYTES_MAX,
+				       .stripe_bytes = stripe_bytes,
 				       .map = owner->map };
-	const int err = node_insert(repairer->pool, &fields, &owner->volume);
 
-	if (err)
+	if (err || (err = node_insert(repairer->pool, &fields, &owner->volume)))
 		return err;
 	owner->family = record.tree;
 	owner->is_recovered = owner->is_changed = true;
@@ -247,7 +283,8 @@ static int place_stray(struct repairer *repairer, struct map_owner *owner)
 	if (err)
 		return err;
 	if (repairer->volume_entries_are_lost && owner->family != 0 && !namesake &&
-	    stripes <= VOLUME_BYTES_MAX / store_stripe_bytes(repairer->store))
+	    is_possible(repairer, owner->stripe_bytes) &&
+	    stripes <= VOLUME_BYTES_MAX / owner->stripe_bytes)
 		return recover_volume(repairer, owner, stripes);
 	owner->is_stage = owner->is_changed = true;
 	return 0;

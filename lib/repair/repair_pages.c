@@ -26,11 +26,6 @@ struct census {
 	unsigned count;
 };
 
-static uint32_t pages_per_extent(const struct store *store)
-{
-	return rows_per_extent(&store->geometry, EXTENT_METADATA);
-}
-
 static int add_lost(struct repairer *repairer, struct lost_page page)
 {
 	struct repair *repair = repairer->repair;
@@ -49,9 +44,9 @@ static int read_batch(struct census *census)
 
 	for (unsigned i = 0; !err && i < census->count; i++) {
 		const uint64_t address = census->refs[i].address;
-		const uint32_t page = (uint32_t)(address % pages_per_extent(store));
+		const uint32_t page = (uint32_t)(address % pages_per_extent(&store->geometry));
 		const struct page_bitmaps *bitmaps =
-			&census->bitmaps[address / pages_per_extent(store)];
+			&census->bitmaps[address / pages_per_extent(&store->geometry)];
 
 		if (!pages[i] || census->places[i].object == OBJECT_PAGE_BITMAP) {
 			bitmap_clear(bitmaps->in_use, page);
@@ -113,7 +108,7 @@ static int list_objects(struct repairer *repairer)
 static int find_orphans(struct repairer *repairer, struct raid_extent *extent,
 			const struct page_bitmaps *bitmaps)
 {
-	const uint32_t pages = pages_per_extent(repairer->store);
+	const uint32_t pages = pages_per_extent(&repairer->store->geometry);
 	const int err = pages_load_bitmap(repairer->store->pager, extent);
 
 	for (uint32_t page = 0; !err && page < pages; page++) {
@@ -157,7 +152,7 @@ static int take_census(struct census *census)
 	struct repairer *repairer = census->repairer;
 	struct store *store = repairer->store;
 	const struct mapping *mapping = store->mapping;
-	const size_t bitmap_bytes = divide_up(pages_per_extent(store), 8);
+	const size_t bitmap_bytes = divide_up(pages_per_extent(&store->geometry), 8);
 
 	for (size_t i = 0; i < mapping->metadata_count; i++) {
 		struct page_bitmaps *bitmaps = &census->bitmaps[mapping->metadata[i]->id];

@@ -13,6 +13,7 @@
 
 struct salvage {
 	struct repairer *repairer;
+	unsigned table;
 	size_t entry_bytes;
 	/* The rows whose entries were lost. */
 	struct ranges lost;
@@ -52,10 +53,10 @@ static int take_if_pointed_at(struct salvage *salvage, const struct map_owner *o
 	struct map_entry entry = { 0 };
 	struct row_entry present;
 	int err = owner->is_missing ? 0 : map_get(store, owner->map, row->stripe, &entry);
+	const uint64_t index = entry.row - row_table_start(salvage->table);
 
-	if (err || entry.tag != STRIPE_ROW ||
-	    entry.row % (PAGE_BYTES / salvage->entry_bytes) != slot ||
-	    !ranges_overlap(&salvage->lost, entry.row, 1))
+	if (err || entry.tag != STRIPE_ROW || index % (PAGE_BYTES / salvage->entry_bytes) != slot ||
+	    index >= BIT(ROW_TABLE_SHIFT) || !ranges_overlap(&salvage->lost, index, 1))
 		return err == ERR_CORRUPT ? 0 : err;
 	err = row_get(store->tables, entry.row, &present);
 	if (err || present.birth != 0)
@@ -72,7 +73,8 @@ static int take_entries(struct salvage *salvage, const uint8_t *page)
 	for (size_t slot = 0; !err && slot < PAGE_BYTES / salvage->entry_bytes; slot++) {
 		struct row_entry row;
 
-		row_decode(repairer->store->tables, page + slot * salvage->entry_bytes, &row);
+		row_decode(repairer->store->tables, salvage->table,
+			   page + slot * salvage->entry_bytes, &row);
 		if (row.birth == 0 || row.birth > repairer->store->txn.head.rank.commit ||
 		    row.family == 0 || row.stripe >= PAGED_INDEX_MAX)
 			continue;
@@ -108,15 +110,18 @@ static int read_orphans(struct salvage *salvage)
 
 int repair_row_table(struct repairer *repairer)
 {
-	struct salvage salvage = { .repairer = repairer,
-				   .entry_bytes = ROW_ENTRY_BYTES(
-					   geometry_width(&repairer->store->geometry)) };
-	int err = repair_lost_entries(repairer, (struct paged){ OBJECT_ROWS, salvage.entry_bytes },
-				      &salvage.lost);
+	struct tables *tables = repairer->store->tables;
+	struct salvage salvage = { .repairer = repairer };
+	int err = 0;
 
-	if (!err && salvage.lost.count > 0)
-		err = read_orphans(&salvage);
-	ranges_free(&salvage.lost);
+	for (; !err && salvage.table < tables_in_use(tables); salvage.table++) {
+		salvage.entry_bytes = row_table(tables, salvage.table).entry_bytes;
+		err = repair_lost_entries(repairer, row_table(tables, salvage.table),
+					  &salvage.lost);
+		if (!err && salvage.lost.count > 0)
+			err = read_orphans(&salvage);
+		ranges_free(&salvage.lost);
+	}
 	return err || salvage.found == 0 ? err
 					 : repair_note(repairer->pool, repairer->repair,
 						       "found the checksums of %" PRIu64

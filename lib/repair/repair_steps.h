@@ -14,6 +14,8 @@ struct map_owner {
 	uint64_t map;
 	/* 0 while it is unknown. */
 	uint64_t family;
+	/* Of a map that nothing owns: what its rows say, or 0. */
+	uint32_t stripe_bytes;
 	/* Or another node. NULL for a stage, and for a map that nothing owns. */
 	struct volume *volume;
 	bool is_stage;
@@ -63,6 +65,8 @@ int repair_maps(struct repairer *repairer);
 int repair_names(struct repairer *repairer);
 /* Marks what is in doubt in the trees as lost, and counts each node's rows anew. */
 int repair_trees(struct repairer *repairer);
+/* Counts anew what the rows of each map take. */
+int repair_savings(struct repairer *repairer);
 
 /* Whether a stripe with no entry, in a volume whose own entry was lost, may have been no hole. */
 bool repair_doubts_holes(const struct repairer *repairer);

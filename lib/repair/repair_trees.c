@@ -40,14 +40,22 @@ static int compare_count(struct repairer *repairer, const struct node_count *cou
 	return err;
 }
 
+static bool lost_row_entries(const struct repair *repair)
+{
+	for (unsigned table = 0; table < ROW_TABLES; table++)
+		if (repair_hit(repair, rows_object(table)))
+			return true;
+	return false;
+}
+
 /*
  * With every row found, the entries that are lost were holes. Any of those that hid a row has left
  * some node with more rows than it counts.
  */
 static int are_harmless(struct repairer *repairer, uint64_t tree, bool *are)
 {
-	*are = !repair_hit(repairer->repair, OBJECT_ROWS) &&
-	       !repair_hit(repairer->repair, OBJECT_SCARS) && !repairer->has_dropped_rows;
+	*are = !lost_row_entries(repairer->repair) && !repair_hit(repairer->repair, OBJECT_SCARS) &&
+	       !repairer->has_dropped_rows;
 	for_each_owner_of(owner, repairer, tree)
 		*are &= !owner->is_recovered && !owner->is_cut_off && owner->forfeited == 0;
 	return *are ? count_tree(repairer, tree, are, compare_count) : 0;

@@ -110,8 +110,7 @@ static int resync_data(struct resync *resync)
 		if (first == UINT64_MAX)
 			continue;
 		stretches[count++] = (struct stretch){ .extent = extent->id, .since = first - 1 };
-		resync->sweep.meter.total_bytes +=
-			(uint64_t)extent->live * store->geometry.chunk_bytes;
+		resync->sweep.meter.total_bytes += extent_member_bytes(extent);
 	}
 	return sweep_stretches(&resync->sweep, stretches, count);
 }

@@ -7,6 +7,7 @@
 #include "repair/resync.h"
 #include "table/counters.h"
 #include "volume/scar.h"
+#include "volume/stored.h"
 
 /* A partial scrub takes at least this much of the metadata, which is all of it in most pools. */
 #define METADATA_PAGES_MIN 4096U
@@ -65,7 +66,7 @@ static void note_progress(struct sweep *sweep, struct raid_extent *extent, uint3
 	if (scrub->headway->has_gap[extent->id])
 		return;
 	extent->scrub_row = next_row;
-	if (next_row == rows_per_extent(&scrub->store->geometry, EXTENT_DATA)) {
+	if (next_row == extent->rows) {
 		extent->scrub_row = 0;
 		extent->scrubbed_ms = scrub->stamp_ms;
 		extent->urgent = false;
@@ -102,6 +103,12 @@ static bool is_wanted(const struct scrub *scrub, const struct raid_extent *exten
 			       geometry->extent_bytes));
 }
 
+static uint64_t bytes_to_read(const struct scrub *scrub, const struct raid_extent *extent)
+{
+	return extent_member_bytes(extent) *
+	       (is_whole_pool(scrub->plan) ? extent_width(extent) : 1);
+}
+
 /* An unlimited scrub reads all in one run; a limited one takes up where the last stopped. */
 static size_t plan_stretches(struct scrub *scrub, struct raid_extent **extents,
 			     struct stretch *stretches)
@@ -109,7 +116,6 @@ static size_t plan_stretches(struct scrub *scrub, struct raid_extent **extents,
 	const struct scrub_plan *plan = scrub->plan;
 	const bool resumes = is_whole_pool(plan) &&
 			     (plan->time_limit_ms || share_of(plan, UINT32_MAX) < UINT32_MAX);
-	const unsigned width = is_whole_pool(plan) ? geometry_width(&scrub->store->geometry) : 1;
 	uint64_t rows = 0;
 	size_t count = 0;
 	size_t taken = 0;
@@ -127,8 +133,7 @@ static size_t plan_stretches(struct scrub *scrub, struct raid_extent **extents,
 		stretches[taken] = (struct stretch){ .extent = extent->id,
 						     .row = resumes ? extent->scrub_row : 0 };
 		scrub->left_some_out |= stretches[taken].row > 0;
-		scrub->sweep.meter.total_bytes +=
-			(uint64_t)extent->live * width * scrub->store->geometry.chunk_bytes;
+		scrub->sweep.meter.total_bytes += bytes_to_read(scrub, extent);
 		left -= MIN(left, extent->live);
 	}
 	scrub->left_some_out |= taken < count;
@@ -139,8 +144,6 @@ static size_t plan_stretches(struct scrub *scrub, struct raid_extent **extents,
 static void keep_unfinished(struct scrub *scrub)
 {
 	struct scrub_headway *headway = scrub->headway;
-	const struct geometry *geometry = &scrub->store->geometry;
-	const unsigned width = is_whole_pool(scrub->plan) ? geometry_width(geometry) : 1;
 	size_t kept = 0;
 
 	for (size_t i = 0; i < headway->stretch_count; i++) {
@@ -148,11 +151,10 @@ static void keep_unfinished(struct scrub *scrub)
 		const struct raid_extent *extent =
 			mapping_extent(scrub->store->mapping, stretch.extent);
 
-		if (!extent || stretch.row == rows_per_extent(geometry, EXTENT_DATA))
+		if (!extent || stretch.row >= extent->rows)
 			continue;
 		headway->stretches[kept++] = stretch;
-		scrub->sweep.meter.total_bytes +=
-			(uint64_t)extent->live * width * geometry->chunk_bytes;
+		scrub->sweep.meter.total_bytes += bytes_to_read(scrub, extent);
 	}
 	headway->stretch_count = kept;
 }
@@ -226,12 +228,15 @@ static int scrub_metadata(struct scrub *scrub)
 
 static int scrub_volumes(struct scrub *scrub)
 {
-	const struct geometry *geometry = &scrub->store->geometry;
 	int err = 0;
 
-	for (size_t i = 0; i < scrub->plan->volume_count; i++)
-		scrub->sweep.meter.total_bytes += scrub->plan->volumes[i]->used_stripes *
-						  geometry_width(geometry) * geometry->chunk_bytes;
+	for (size_t i = 0; !err && i < scrub->plan->volume_count; i++) {
+		uint64_t bytes;
+
+		err = volume_stored_bytes(scrub->sweep.pool, scrub->plan->volumes[i], &bytes);
+		scrub->sweep.meter.total_bytes +=
+			bytes / store_layout(scrub->store).k * store_width(scrub->store);
+	}
 	for (size_t i = 0; !err && i < scrub->plan->volume_count; i++)
 		err = sweep_volume(&scrub->sweep, scrub->plan->volumes[i]);
 	for (size_t i = 0; !err && i < scrub->plan->volume_count; i++)

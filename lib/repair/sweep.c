@@ -5,11 +5,36 @@
 /* What an interruption that leaves no time to commit can cost. */
 #define COMMIT_EVERY_US (10 * US_PER_S)
 
+static bool has_frames(const struct run *run)
+{
+	for (unsigned i = 0; i < run->count; i++)
+		if (run->rows[i].form.is_compressed)
+			return true;
+	return false;
+}
+
+/* A frame that does not decode is damage too, which no checksum shows. */
+static int try_frame(struct job *job, unsigned index)
+{
+	const struct row *row = &job->run->rows[index];
+
+	if (!row->form.is_compressed || !row_has_data(row))
+		return 0;
+	uint8_t *stripe = codec_scratch(&job->cargo.codec, SCRATCH_STRIPE, row->form.stripe_bytes);
+
+	return stripe ? row_take_stripe(&job->cargo.codec, job->run, index, stripe)
+		      : fail_memory(job->run->array->env);
+}
+
 static int verify(struct conveyor *conveyor, struct job *job)
 {
-	if (conveyor->computes_only && run_skim(job->run))
+	if (conveyor->computes_only && !has_frames(job->run) && run_skim(job->run))
 		return 0;
-	return run_read(job->run, store_may_repair(conveyor->store) ? RUN_REPAIR : 0);
+	int err = run_read(job->run, store_may_repair(conveyor->store) ? RUN_REPAIR : 0);
+
+	for (unsigned i = 0; !err && i < job->run->count; i++)
+		err = try_frame(job, i);
+	return err;
 }
 
 void sweep_count(struct sweep *sweep, const struct run *run, const struct row *row,
@@ -18,9 +43,9 @@ void sweep_count(struct sweep *sweep, const struct run *run, const struct row *r
 	struct findings *findings = sweep->findings;
 
 	findings->checked_bytes +=
-		(uint64_t)count_bits(row->check & (row->sound | row->bad)) * run->chunk_bytes;
+		(uint64_t)count_bits(row->check & (row->sound | row->bad)) * row->shape.chunk_bytes;
 	findings->repaired_chunks += count_bits(row->repaired);
-	findings->repaired_bytes += (uint64_t)count_bits(row->repaired) * run->chunk_bytes;
+	findings->repaired_bytes += (uint64_t)count_bits(row->repaired) * row->shape.chunk_bytes;
 	findings->unrepaired_chunks += count_bits(row->bad);
 	for_each_bit(member, row->check & ~row->sound & ~row->bad) {
 		const uint16_t drive = row->chunks[member].drive;
@@ -43,7 +68,7 @@ static int finish(struct conveyor *conveyor, struct job *job)
 
 	for (unsigned i = 0; !err && i < run->count; i++) {
 		sweep_count(sweep, run, &run->rows[i], run->rows[i].bad);
-		err = losses_add_row(sweep->pool, &sweep->findings->losses, run, &run->rows[i]);
+		err = losses_add_row(sweep->pool, &sweep->findings->losses, &run->rows[i]);
 	}
 	if (!err && job->owner && sweep->advanced)
 		sweep->advanced(sweep, job->owner, (uint32_t)job->mask,
@@ -72,11 +97,11 @@ bool sweep_is_out_of_time(struct sweep *sweep)
 
 uint64_t sweep_choose(struct sweep *sweep, struct run *run, struct row *row)
 {
-	row->check = row_members(run, row);
+	row->check = row_members(row);
 	if (sweep->choose)
-		sweep->choose(sweep, row, run->chunk_bytes);
+		sweep->choose(sweep, row, row->shape.chunk_bytes);
 	run->count -= row->check == 0;
-	return (uint64_t)count_bits(row->check) * run->chunk_bytes;
+	return (uint64_t)count_bits(row->check) * row->shape.chunk_bytes;
 }
 
 static int commit_if_due(struct sweep *sweep)
@@ -121,7 +146,7 @@ static void pass_lost_rows(struct sweep *sweep, const struct raid_extent *extent
 }
 
 /* Starts one job of the stretch, and moves the stretch on. */
-static int sweep_some(struct sweep *sweep, struct stretch *stretch, uint32_t rows)
+static int sweep_some(struct sweep *sweep, struct stretch *stretch)
 {
 	struct store *store = sweep->pool->store;
 	struct raid_extent *extent = mapping_extent(store->mapping, stretch->extent);
@@ -130,9 +155,10 @@ static int sweep_some(struct sweep *sweep, struct stretch *stretch, uint32_t row
 
 	/* It was emptied during a pause. */
 	if (!extent || extent->kind != EXTENT_DATA) {
-		stretch->row = rows;
+		stretch->row = STRETCH_DONE;
 		return 0;
 	}
+	const uint32_t rows = extent->rows;
 	int err = conveyor_next(&sweep->conveyor, &job);
 
 	for (; !err; stretch->row++) {
@@ -149,7 +175,7 @@ static int sweep_some(struct sweep *sweep, struct stretch *stretch, uint32_t row
 				continue;
 			}
 		}
-		if (err || stretch->row == rows || job->run->count == job->run->capacity)
+		if (err || stretch->row == rows || !run_has_room(job->run, extent_shape(extent)))
 			break;
 		bytes += sweep_choose(
 			sweep, job->run,
@@ -159,6 +185,7 @@ static int sweep_some(struct sweep *sweep, struct stretch *stretch, uint32_t row
 		return err;
 	job->owner = extent;
 	job->mask = stretch->row;
+	stretch->row = stretch->row == rows ? STRETCH_DONE : stretch->row;
 	return start(sweep, job, bytes);
 }
 
@@ -175,16 +202,15 @@ static int drain(struct sweep *sweep, int err)
 int sweep_stretches(struct sweep *sweep, struct stretch *stretches, size_t count)
 {
 	const struct store *store = sweep->pool->store;
-	const uint32_t rows = rows_per_extent(&store->geometry, EXTENT_DATA);
-	const size_t lanes = MAX(store->array->count / geometry_width(&store->geometry), 1);
+	const size_t lanes = MAX(store->array->count / store_width(store), 1);
 	int err = 0;
 
 	/* At least one job, so that even the shortest time limit gets somewhere in the end. */
 	for (size_t first = 0; !err && first < count;) {
 		for (size_t i = first; !err && i < MIN(first + lanes, count); i++)
-			if (stretches[i].row < rows || i == first)
-				err = sweep_some(sweep, &stretches[i], rows);
-		while (first < count && stretches[first].row == rows)
+			if (stretches[i].row != STRETCH_DONE || i == first)
+				err = sweep_some(sweep, &stretches[i]);
+		while (first < count && stretches[first].row == STRETCH_DONE)
 			first++;
 		if (first < count && sweep_is_out_of_time(sweep))
 			break;
@@ -203,7 +229,7 @@ int sweep_volume(struct sweep *sweep, const struct volume *volume)
 		struct job *job;
 
 		err = conveyor_next(&sweep->conveyor, &job);
-		for (; !err && job->run->count < job->run->capacity; stripe++) {
+		for (; !err; stripe++) {
 			struct map_entry entry;
 			struct row *row;
 
@@ -212,6 +238,8 @@ int sweep_volume(struct sweep *sweep, const struct volume *volume)
 				break;
 			if (entry.tag != STRIPE_ROW)
 				continue;
+			if (!row_fits_run(sweep->pool->store->tables, entry.row, job->run))
+				break;
 			err = row_describe(sweep->pool->store->tables, entry.row, volume->tree,
 					   stripe, job->run, &row);
 			bytes += err ? 0 : sweep_choose(sweep, job->run, row);

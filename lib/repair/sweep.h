@@ -4,8 +4,8 @@
  */
 #pragma once
 
+#include "base/meter.h"
 #include "paged/walk.h"
-#include "repair/meter.h"
 #include "table/rows.h"
 #include "volume/conveyor.h"
 #include "volume/loss.h"
@@ -49,6 +49,8 @@ struct sweep {
 	struct conveyor conveyor;
 	uint64_t committed_us;
 };
+
+#define STRETCH_DONE UINT32_MAX
 
 /* One extent's rows, from `row` on, that were born after commit `since`. */
 struct stretch {

@@ -33,7 +33,7 @@ static int verify_pages(struct page_sweep *pages)
 		pages_note_damage(sweep->pool->store->pager, run);
 	for (unsigned i = 0; !err && i < run->count; i++) {
 		sweep_count(sweep, run, &run->rows[i], 0);
-		sweep->findings->lost_pages += row_is_lost(run, &run->rows[i]);
+		sweep->findings->lost_pages += row_is_lost(&run->rows[i]);
 	}
 	run_reset(run);
 	if (!err)
@@ -159,7 +159,7 @@ int sweep_metadata(struct sweep *sweep, struct walk *walk, uint64_t pages)
 	records.count = state.may_pause ? 0 : records.count;
 	state.walk.visit = visit_page;
 	state.walk.skips_lost = true;
-	state.run = run_create(store->array, 1, PAGE_BYTES, RUN_ROWS_MAX);
+	state.run = run_create(store->array, RUN_ROWS_MAX, PAGE_RUN_BYTES);
 	if (!err && !state.run)
 		err = fail_memory(store->env);
 	if (!err)

@@ -1,6 +1,7 @@
 #include "repair/undo_upkeep.h"
 
 #include "repair/health.h"
+#include "repair/slack.h"
 #include "volume/scar.h"
 #include "volume/tree.h"
 #include "volume/undo.h"
@@ -85,61 +86,6 @@ int undo_shed_losses(struct pool *pool, bool counts_absent)
 	return err || !shedding.has_shed ? err : store_commit_essential(pool->store);
 }
 
-int undo_yield_extents(struct pool *pool, bool *has_yielded)
-{
-	struct undo_rows rows = { 0 };
-	const int err = undo_can_make_way(pool) ? undo_rows_find(pool, &rows) : 0;
-
-	*has_yielded = false;
-	for_each_raid_extent(extent, pool->store->mapping)
-		*has_yielded |= !err && undo_rows_fill(&rows, extent);
-	undo_rows_free(&rows);
-	return *has_yielded ? undo_make_way(pool) : unless_damaged(pool, err);
-}
-
-int undo_ignore_extents(struct pool *pool)
-{
-	struct undo_rows rows = { 0 };
-	const int err = undo_rows_find(pool, &rows);
-
-	for_each_raid_extent(extent, pool->store->mapping)
-		if (!err && undo_rows_fill(&rows, extent))
-			space_ignore(pool->store->mapping, extent);
-	undo_rows_free(&rows);
-	return unless_damaged(pool, err);
-}
-
-static int has_spare_now(struct pool *pool, bool *suffices)
-{
-	return space_has_spare(pool->store->mapping,
-			       (unsigned)pool->store->txn.head.settings.spares, suffices);
-}
-
-int pool_has_spare(struct pool *pool, bool *suffices)
-{
-	struct mapping *mapping = pool->store->mapping;
-	int err = has_spare_now(pool, suffices);
-
-	if (!err && !*suffices && !(err = undo_ignore_extents(pool)) && mapping->has_ignored)
-		err = has_spare_now(pool, suffices);
-	space_ignore_none(mapping);
-	return err;
-}
-
-/* The lower layers count on the spare space, and know nothing of undo. */
-static int protect_spare_space(struct pool *pool)
-{
-	bool suffices = true;
-	bool helps = false;
-	int err = has_spare_now(pool, &suffices);
-
-	if (!err && !suffices)
-		err = pool_has_spare(pool, &helps);
-	while (!err && helps && !suffices && !(err = undo_yield_extents(pool, &helps)))
-		err = has_spare_now(pool, &suffices);
-	return err;
-}
-
 int undo_keep_up(struct pool *pool)
 {
 	int err = undo_expire(pool);
@@ -149,5 +95,5 @@ int undo_keep_up(struct pool *pool)
 	err = undo_spare_the_host(pool);
 	if (!err)
 		err = undo_shed_losses(pool, false);
-	return err ? err : protect_spare_space(pool);
+	return err ? err : slack_protect_spare(pool);
 }

@@ -38,13 +38,12 @@ int blockdevs_create(struct host *host, uint64_t cache_bytes, struct blockdevs *
 	pthread_cond_init(&new->run_is_idle, NULL);
 	sem_init(&new->wake_committer, 0, 0);
 	sem_init(&new->wake_keeper, 0, 0);
-	write_cache_init(&new->cache, store_stripe_bytes(store), cache_bytes);
+	write_cache_init(&new->cache, cache_bytes);
 	pthread_mutex_init(&new->unsaved_lock, NULL);
 	new->directory_fd =
 		store->directory ? open(store->directory, O_PATH | O_DIRECTORY | O_CLOEXEC) : -1;
-	new->stripe = malloc(store_stripe_bytes(store));
 	new->directory = strdup(store->directory ? store->directory : "");
-	if (!new->stripe || !new->directory || blockdevs_create_runs(new) != 0) {
+	if (!new->directory || blockdevs_create_runs(new) != 0) {
 		blockdevs_destroy(new);
 		return fail_memory(store->env);
 	}

@@ -1,7 +1,10 @@
 /* How a device's writes get into a commit. */
+#include <stdlib.h>
+
 #include "serve/blockdev_state.h"
 #include "volume/instant.h"
 #include "volume/read.h"
+#include "volume/sparse.h"
 #include "volume/tree.h"
 #include "volume/undo.h"
 
@@ -54,36 +57,59 @@ static int commit_holes(struct blockdev *device)
 	return err;
 }
 
-/* Reads the chunks of a stripe that still show. A lost one that was overwritten is not missed. */
-static int read_uncovered(struct blockdev *device, uint64_t base, size_t length, uint8_t *data)
+/* Moves `*at` past the blocks that are overwritten, or else past those that are not. */
+static void skip_blocks(const struct blockdev *device, uint64_t *at, uint64_t end, bool covered)
 {
-	const size_t chunk_bytes = device->info.chunk_bytes;
-	int err = 0;
+	while (*at < end &&
+	       backlog_covers(&device->frozen, *at, MIN(BLOCK_BYTES, end - *at)) == covered)
+		*at = MIN(*at + BLOCK_BYTES, end);
+}
 
-	for (size_t from = 0, to; !err && from < length; from = to + chunk_bytes) {
-		to = from;
-		while (to < length &&
-		       !backlog_covers(&device->frozen, base + to, MIN(chunk_bytes, length - to)))
-			to = MIN(to + chunk_bytes, length);
-		if (to > from)
-			err = volume_read(device->set->host->pool, device->volume, base + from,
-					  to - from, data + from);
+/* Reads what still shows of a stripe, at once if it can. A loss that was overwritten is not missed.
+ */
+static int read_uncovered(struct blockdev *device, uint64_t base, uint64_t end, uint8_t *data)
+{
+	struct pool *pool = device->set->host->pool;
+	uint64_t from = base;
+
+	skip_blocks(device, &from, end, true);
+	while (end > from && backlog_covers(&device->frozen, round_down(end - 1, BLOCK_BYTES),
+					    (end - 1) % BLOCK_BYTES + 1))
+		end = round_down(end - 1, BLOCK_BYTES);
+	int err = from < end ? volume_read(pool, device->volume, from, end - from,
+					   data + (from - base))
+			     : 0;
+
+	if (err != ERR_LOST)
+		return err;
+	for (err = 0; !err && from < end; skip_blocks(device, &from, end, true)) {
+		const uint64_t start = from;
+
+		skip_blocks(device, &from, end, false);
+		err = volume_read(pool, device->volume, start, from - start, data + (start - base));
 	}
 	return err;
 }
 
 static int stage_stripe(struct blockdev *device, struct stage *stage, uint64_t stripe)
 {
+	struct blockdevs *set = device->set;
 	const uint32_t stripe_bytes = device->volume->stripe_bytes;
 	const uint64_t base = stripe * stripe_bytes;
 	const size_t length = MIN(stripe_bytes, device->volume->size_bytes - base);
-	uint8_t *data = device->set->stripe;
-	const int err = read_uncovered(device, base, length, data);
+
+	if (set->stripe_bytes < stripe_bytes) {
+		free(set->stripe);
+		set->stripe = malloc(stripe_bytes);
+		set->stripe_bytes = set->stripe ? stripe_bytes : 0;
+	}
+	const int err = set->stripe ? read_uncovered(device, base, base + length, set->stripe)
+				    : fail_memory(set->env);
 
 	if (err)
 		return err;
-	backlog_overlay(&device->frozen, base, data, NULL, length);
-	return stage_write(stage, base, data, length);
+	backlog_overlay(&device->frozen, base, set->stripe, NULL, length);
+	return stage_write(stage, base, set->stripe, length);
 }
 
 static int commit_batch(struct blockdev *device, size_t index, size_t count)
@@ -126,16 +152,21 @@ static size_t count_stored(struct blockdev *device, size_t index, size_t most)
 	return count;
 }
 
-/* Clients come first: frees garbage, then undo points, then what a job is reading. */
+/* Clients come first: frees garbage, then sparse extents, then undo points, then what a job is
+ * reading. */
 static bool reclaim(struct blockdevs *set)
 {
 	struct pool *pool = set->host->pool;
 	const struct error error = env_error(set->env);
 	const uint64_t rows = pool->store->mapping->live_rows;
+	bool has_compacted = false;
 	int err = 0;
 
 	for (bool is_first = true; !err && pool->store->mapping->live_rows == rows;
 	     is_first = false) {
+		if (!is_first && error.code == ERR_POOL_FULL &&
+		    ((err = sparse_make_room(pool, &has_compacted)) || has_compacted))
+			break;
 		if (!is_first && undo_can_make_way(pool))
 			err = undo_make_way(pool);
 		else if (!is_first && !instants_give_up(pool))
@@ -146,7 +177,7 @@ static bool reclaim(struct blockdevs *set)
 	if (err)
 		blockdevs_undo(set);
 	env_restore_error(set->env, &error);
-	return !err && pool->store->mapping->live_rows < rows;
+	return !err && (has_compacted || pool->store->mapping->live_rows < rows);
 }
 
 /*

@@ -50,12 +50,25 @@ static struct blockdev *device_of(struct blockdevs *set, const struct volume *vo
 	struct blockdev *device = find_room(set);
 
 	if (device)
-		*device = (struct blockdev){ .set = set,
-					     .family = volume->family,
-					     .is_snapshot = volume_is_snapshot(volume),
-					     .backlog = { .cache = &set->cache },
-					     .frozen = { .cache = &set->cache } };
+		*device =
+			(struct blockdev){ .set = set,
+					   .family = volume->family,
+					   .is_snapshot = volume_is_snapshot(volume),
+					   .backlog = backlog_in(&set->cache, volume->stripe_bytes),
+					   .frozen =
+						   backlog_in(&set->cache, volume->stripe_bytes) };
 	return device;
+}
+
+/* The least that a read fetches, as a power of two. */
+static uint32_t preferred_bytes(const struct blockdevs *set, const struct volume *volume)
+{
+	const struct store *store = set->host->pool->store;
+	uint32_t bytes = store->geometry.chunk_bytes;
+
+	while (bytes > shape_for_stripe(store_layout(store), volume->stripe_bytes).chunk_bytes)
+		bytes /= 2;
+	return bytes;
 }
 
 /* Gives the volume's device, which describes it as it is now. */
@@ -74,10 +87,9 @@ static int prepare(struct blockdevs *set, struct volume *volume, bool warns,
 	if (err)
 		return err;
 	(*device)->volume = volume;
-	(*device)->info =
-		(struct blockdev_info){ .size_bytes = volume->size_bytes,
-					.chunk_bytes = set->host->pool->store->geometry.chunk_bytes,
-					.read_only = read_only };
+	(*device)->info = (struct blockdev_info){ .size_bytes = volume->size_bytes,
+						  .chunk_bytes = preferred_bytes(set, volume),
+						  .read_only = read_only };
 	copy_text((*device)->info.name, sizeof((*device)->info.name), volume->name);
 	return 0;
 }

@@ -15,6 +15,7 @@
 struct pass {
 	struct blockdev *device;
 	struct run *run;
+	struct row_codec *codec;
 	uint64_t start;
 	uint64_t end;
 	/* Where the byte at `start` goes. */
@@ -31,14 +32,14 @@ static struct range clip(const struct pass *pass, uint64_t offset, uint64_t leng
 	return (struct range){ from, to > from ? to - from : 0 };
 }
 
-static uint64_t chunk_offset(const struct run *run, uint64_t stripe, unsigned member)
+/* What the pass wants of the bytes that need this member. */
+static struct range chunk_part(const struct pass *pass, const struct row *row, unsigned member)
 {
-	return (stripe * run->k + member) * run->chunk_bytes;
-}
+	size_t from;
+	size_t to;
 
-static struct range chunk_part(const struct pass *pass, uint64_t stripe, unsigned member)
-{
-	return clip(pass, chunk_offset(pass->run, stripe, member), pass->run->chunk_bytes);
+	row_span_of(row, member, &from, &to);
+	return clip(pass, row->stripe * row->form.stripe_bytes + from, to - from);
 }
 
 static uint8_t *place_of(const struct pass *pass, struct range part)
@@ -46,53 +47,66 @@ static uint8_t *place_of(const struct pass *pass, struct range part)
 	return pass->data + (part.offset_bytes - pass->start);
 }
 
-static uint64_t wanted_chunks(const struct pass *pass, uint64_t stripe)
+/* Whether the committed bytes of a range, within one stripe, are needed. */
+static bool shows(const struct pass *pass, struct range part)
 {
-	uint64_t want = 0;
-
-	for (unsigned member = 0; member < pass->run->k; member++) {
-		const struct range part = chunk_part(pass, stripe, member);
-
-		if (part.length_bytes > 0 &&
-		    !backlog_covers(&pass->device->backlog, part.offset_bytes, part.length_bytes) &&
-		    !backlog_covers(&pass->device->frozen, part.offset_bytes, part.length_bytes))
-			want |= BIT(member);
-	}
-	return want;
+	return part.length_bytes > 0 &&
+	       !backlog_covers(&pass->device->backlog, part.offset_bytes, part.length_bytes) &&
+	       !backlog_covers(&pass->device->frozen, part.offset_bytes, part.length_bytes);
 }
 
-/* A stripe that has no row: a hole, or one that is lost or still in another pool. */
-static int read_rowless(const struct pass *pass, uint64_t stripe, struct map_entry entry,
-			uint64_t want)
+/* Of a stripe that has no row: a hole, or one that is lost or still in another pool. */
+static int read_rowless(const struct pass *pass, struct range whole, struct map_entry entry)
 {
 	const struct blockdev *device = pass->device;
 	int err = 0;
 
-	for_each_bit(member, err ? 0 : want) {
-		const struct range part = chunk_part(pass, stripe, member);
+	for (uint64_t at = whole.offset_bytes, end; !err && at < range_end(whole); at = end) {
+		end = MIN(round_up(at + 1, device->info.chunk_bytes), range_end(whole));
+		const struct range part = { at, end - at };
 
-		err = volume_read_as(device->set->host->pool, device->volume, entry,
-				     part.offset_bytes, part.length_bytes, place_of(pass, part));
+		if (shows(pass, part))
+			err = volume_read_as(device->set->host->pool, device->volume, entry, at,
+					     part.length_bytes, place_of(pass, part));
 	}
 	return err;
 }
 
-static int plan_stripe(const struct pass *pass, uint64_t stripe)
+static void plan_row(const struct pass *pass, struct row *row)
+{
+	const uint32_t stripe_bytes = row->form.stripe_bytes;
+	const uint32_t held_bytes = row->form.is_compressed
+					    ? stripe_bytes
+					    : MIN(shape_data_bytes(row->shape), stripe_bytes);
+	const struct range rest =
+		clip(pass, row->stripe * stripe_bytes + held_bytes, stripe_bytes - held_bytes);
+
+	if (rest.length_bytes > 0)
+		memset(place_of(pass, rest), 0, rest.length_bytes);
+	for_each_bit(member, row_data_members(row))
+		row->want |= shows(pass, chunk_part(pass, row, member)) ? BIT(member) : 0;
+	pass->run->count -= row->want == 0;
+}
+
+/* The pass ends before a stripe that its run has no room for. */
+static int plan_stripe(struct pass *pass, uint64_t stripe)
 {
 	struct pool *pool = pass->device->set->host->pool;
 	const struct volume *volume = pass->device->volume;
-	const uint64_t want = wanted_chunks(pass, stripe);
+	const struct range whole = clip(pass, stripe * volume->stripe_bytes, volume->stripe_bytes);
 	struct map_entry entry;
 	struct row *row;
 
-	if (!want)
+	if (!shows(pass, whole))
 		return 0;
 	int err = volume_get_stripe(pool, volume, stripe, &entry);
+
 	if (err || entry.tag != STRIPE_ROW)
-		return err ? err : read_rowless(pass, stripe, entry, want);
-	err = row_describe(pool->store->tables, entry.row, volume->tree, stripe, pass->run, &row);
-	if (!err)
-		row->want = want;
+		return err ? err : read_rowless(pass, whole, entry);
+	if (!row_fits_run(pool->store->tables, entry.row, pass->run))
+		pass->end = whole.offset_bytes;
+	else if (!(err = volume_describe_row(pool, volume, stripe, entry.row, pass->run, &row)))
+		plan_row(pass, row);
 	return err;
 }
 
@@ -109,20 +123,33 @@ static void copy_part(const struct pass *pass, struct range part, const uint8_t 
 		to[i] = mask[i] ? to[i] : from[i];
 }
 
-static void copy_chunks(const struct pass *pass)
+static int copy_decoded(const struct pass *pass, unsigned index)
 {
-	const struct run *run = pass->run;
+	const struct row *row = &pass->run->rows[index];
+	const struct range part = chunk_part(pass, row, 0);
+	uint8_t *stripe = codec_scratch(pass->codec, SCRATCH_STRIPE, row->form.stripe_bytes);
+	const int err = stripe ? row_take_stripe(pass->codec, pass->run, index, stripe)
+			       : fail_memory(pass->device->set->env);
 
-	for (unsigned i = 0; i < run->count; i++) {
-		const struct row *row = &run->rows[i];
+	if (!err && row_has_data(row))
+		copy_part(pass, part, stripe + part.offset_bytes % row->form.stripe_bytes);
+	return err;
+}
 
-		for_each_bit(member, row->want & row->good) {
-			const struct range part = chunk_part(pass, row->stripe, member);
+static int copy_row(const struct pass *pass, unsigned index)
+{
+	const struct row *row = &pass->run->rows[index];
 
-			copy_part(pass, part,
-				  run_chunk(run, i, member) + part.offset_bytes % run->chunk_bytes);
-		}
+	if (row->form.is_compressed)
+		return row_has_data(row) ? copy_decoded(pass, index) : 0;
+	for_each_bit(member, row->want & row->good) {
+		const struct range part = chunk_part(pass, row, member);
+
+		copy_part(pass, part,
+			  run_data(pass->run, index, part.offset_bytes % row->form.stripe_bytes,
+				   &(size_t){ 0 }));
 	}
+	return 0;
 }
 
 /* Invariant 5. */
@@ -133,7 +160,7 @@ static int check_for_loss(const struct pass *pass)
 		const uint64_t lost = row->want & ~row->good;
 
 		if (lost) {
-			const struct range part = chunk_part(pass, row->stripe, next_bit(lost, 0));
+			const struct range part = chunk_part(pass, row, next_bit(lost, 0));
 
 			return fail_lost(pass->device->set->env, pass->device->volume,
 					 part.offset_bytes, part.length_bytes);
@@ -159,8 +186,8 @@ static void note_new_losses(struct pool *pool, const struct run *run)
 	for (unsigned i = 0; !err && i < run->count; i++) {
 		const struct row *row = &run->rows[i];
 
-		if (row_is_lost(run, row) && (row->bad & ~row->suspect))
-			err = losses_add_row(pool, &losses, run, row);
+		if (row_is_lost(row) && (row->bad & ~row->suspect))
+			err = losses_add_row(pool, &losses, row);
 	}
 	if (losses.count > 0)
 		losses_conclude(pool, &losses);
@@ -179,8 +206,8 @@ static int read_rows(const struct pass *pass)
 	int err = run_read(pass->run, flags);
 
 	flight_end(&set->turns, era);
-	if (!err)
-		copy_chunks(pass);
+	for (unsigned i = 0; !err && i < pass->run->count; i++)
+		err = copy_row(pass, i);
 	turns_lock(&set->turns);
 
 	tally_add_run(store->tally, pass->run);
@@ -213,7 +240,7 @@ static int take_from_cache(struct pass *pass)
 
 static int read_pass(struct pass *pass)
 {
-	const uint32_t stripe_bytes = pass->device->set->cache.stripe_bytes;
+	const uint32_t stripe_bytes = pass->device->backlog.stripe_bytes;
 	int err = blockdev_check(pass->device, 0, 0);
 
 	run_reset(pass->run);
@@ -232,22 +259,22 @@ static int read_pass(struct pass *pass)
 static int read_passes(struct blockdev *device, uint64_t offset, uint8_t *data, size_t length)
 {
 	struct blockdevs *set = device->set;
-	const uint64_t stripe_bytes = set->cache.stripe_bytes;
-	struct pass pass = { .device = device, .end = offset };
+	/* The latest to be used is the likeliest to be in the processor's cache. */
+	struct read_run own = set->idle_runs[--set->idle_count];
+	struct pass pass = { .device = device, .run = own.run, .codec = &own.codec, .end = offset };
 	int err = 0;
 
-	/* The latest to be used is the likeliest to be in the processor's cache. */
-	pass.run = set->idle_runs[--set->idle_count];
 	if (device->volume->inherited_tag == STRIPE_UNFETCHED)
 		host_keep(set->host, device->volume, (struct range){ offset, length });
 	while (!err && pass.end < offset + length) {
 		pass.start = pass.end;
-		pass.end = MIN((pass.start / stripe_bytes + pass.run->capacity) * stripe_bytes,
+		pass.end = MIN(round_down(pass.start, device->backlog.stripe_bytes) +
+				       (uint64_t)RUN_ROWS_MAX * device->backlog.stripe_bytes,
 			       offset + length);
 		pass.data = data + (pass.start - offset);
 		err = read_pass(&pass);
 	}
-	set->idle_runs[set->idle_count++] = pass.run;
+	set->idle_runs[set->idle_count++] = own;
 	pthread_cond_broadcast(&set->run_is_idle);
 	return err;
 }

@@ -148,18 +148,15 @@ void blockdevs_undo(struct blockdevs *set)
 int blockdevs_create_runs(struct blockdevs *set)
 {
 	const struct store *store = set->host->pool->store;
-	const struct geometry *geometry = &store->geometry;
-	const unsigned rows = conveyor_rows(geometry);
-	const uint64_t run_bytes =
-		(uint64_t)rows * (geometry->k + geometry->m) * geometry->chunk_bytes;
+	const size_t column_bytes = conveyor_column_bytes(&store->geometry);
+	const uint64_t run_bytes = column_bytes * store_width(store);
 
 	while (set->run_count < CLAMP(READ_MEMORY_BYTES / run_bytes, 2, READ_RUNS_MAX)) {
-		struct run *run =
-			run_create(store->array, geometry->k, geometry->chunk_bytes, rows);
+		struct run *run = run_create(store->array, RUN_ROWS_MAX, column_bytes);
 
 		if (!run)
 			return fail_memory(set->env);
-		set->idle_runs[set->idle_count++] = run;
+		set->idle_runs[set->idle_count++] = (struct read_run){ .run = run };
 		set->run_count++;
 	}
 	return 0;
@@ -167,7 +164,11 @@ int blockdevs_create_runs(struct blockdevs *set)
 
 void blockdevs_destroy_runs(struct blockdevs *set)
 {
-	while (set->idle_count > 0)
-		run_destroy(set->idle_runs[--set->idle_count]);
+	while (set->idle_count > 0) {
+		struct read_run *idle = &set->idle_runs[--set->idle_count];
+
+		run_destroy(idle->run);
+		codec_free(&idle->codec);
+	}
 	set->run_count = 0;
 }

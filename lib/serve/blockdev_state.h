@@ -6,6 +6,7 @@
 #include "drive/lookout.h"
 #include "serve/blockdev.h"
 #include "serve/write_cache.h"
+#include "volume/codec.h"
 
 #define READ_RUNS_MAX 32U
 
@@ -16,6 +17,11 @@ enum service {
 	/* It could not be opened again afterwards. */
 	SERVICE_CLOSED,
 	SERVICE_STOPPED,
+};
+
+struct read_run {
+	struct run *run;
+	struct row_codec codec;
 };
 
 struct blockdev {
@@ -67,6 +73,7 @@ struct blockdevs {
 	struct write_cache cache;
 	/* Where a stripe is put together. */
 	uint8_t *stripe;
+	size_t stripe_bytes;
 	uint64_t upkeep_due_us;
 	/* Something was written since the last look for idle peers. */
 	bool is_busy;
@@ -80,7 +87,7 @@ struct blockdevs {
 	struct unsaved_writes unsaved;
 
 	/* Reads take turns with these, which bounds their memory. */
-	struct run *idle_runs[READ_RUNS_MAX];
+	struct read_run idle_runs[READ_RUNS_MAX];
 	unsigned idle_count;
 	unsigned run_count;
 	pthread_cond_t run_is_idle;

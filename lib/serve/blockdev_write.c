@@ -57,7 +57,7 @@ struct change {
 static bool may_use_reserve(const struct blockdev *device, uint64_t offset)
 {
 	const struct blockdevs *set = device->set;
-	const uint64_t stripe = offset / set->cache.stripe_bytes;
+	const uint64_t stripe = offset / device->backlog.stripe_bytes;
 	bool is_full = false;
 
 	for (size_t i = 0; i < set->count; i++)
@@ -113,7 +113,7 @@ static void hurry_if_filling(struct blockdev *device)
 static int apply(struct blockdev *device, struct change change)
 {
 	struct backlog *backlog = &device->backlog;
-	const uint32_t stripe_bytes = backlog->cache->stripe_bytes;
+	const uint32_t stripe_bytes = backlog->stripe_bytes;
 	const int err = fits(device, change) ? 0 : make_room(device, change);
 
 	if (err)
@@ -135,7 +135,7 @@ static int apply(struct blockdev *device, struct change change)
 static struct change next_change(const struct blockdev *device, uint64_t offset,
 				 const uint8_t *data, uint64_t end)
 {
-	const uint32_t stripe_bytes = device->set->cache.stripe_bytes;
+	const uint32_t stripe_bytes = device->backlog.stripe_bytes;
 	const uint64_t holes_end =
 		end == device->volume->size_bytes ? end : round_down(end, stripe_bytes);
 
@@ -171,7 +171,7 @@ int blockdev_put(struct blockdev *device, const char *client, uint64_t offset, c
 
 	const uint64_t end = offset + length;
 	const uint64_t aligned =
-		data ? offset : MIN(round_up(offset, device->set->cache.stripe_bytes), end);
+		data ? offset : MIN(round_up(offset, device->backlog.stripe_bytes), end);
 
 	if (!err)
 		err = apply_range(device, aligned, data, end);

@@ -29,34 +29,47 @@ struct slice {
 	size_t length;
 };
 
-static struct slice slice_at(const struct write_cache *cache, uint64_t offset, uint64_t end)
+static struct slice slice_at(const struct backlog *backlog, uint64_t offset, uint64_t end)
 {
 	const size_t from = offset % CACHED_PAGE_BYTES;
 
-	return (struct slice){ .slot = offset % cache->stripe_bytes / CACHED_PAGE_BYTES,
+	return (struct slice){ .slot = offset % backlog->stripe_bytes / CACHED_PAGE_BYTES,
 			       .from = from,
 			       .length = MIN(CACHED_PAGE_BYTES - from, end - offset) };
 }
 
-static size_t pages_per_stripe(const struct write_cache *cache)
+static size_t pages_per_stripe(const struct backlog *backlog)
 {
-	return cache->stripe_bytes / CACHED_PAGE_BYTES;
+	return backlog->stripe_bytes / CACHED_PAGE_BYTES;
 }
 
-static size_t reserve_stripes(const struct write_cache *cache)
+static size_t reserve_stripes(const struct backlog *backlog)
 {
-	return MAX(cache->pages_max / pages_per_stripe(cache) / RESERVE_SHARE, 1U);
+	return MAX(backlog->cache->pages_max / pages_per_stripe(backlog) / RESERVE_SHARE, 1U);
 }
 
-void write_cache_init(struct write_cache *cache, uint32_t stripe_bytes, uint64_t size_bytes)
+static uint64_t stripes_bytes_max(const struct write_cache *cache)
 {
-	const uint64_t stripes = MAX(size_bytes / stripe_bytes, 1);
+	return (uint64_t)SCATTER_FACTOR * cache->pages_max * CACHED_PAGE_BYTES;
+}
 
-	*cache = (struct write_cache){
-		.stripe_bytes = stripe_bytes,
-		.pages_max = stripes * (stripe_bytes / CACHED_PAGE_BYTES),
-		.stripes_max = MIN(SCATTER_FACTOR * stripes, STRIPES_MAX),
-	};
+void write_cache_init(struct write_cache *cache, uint64_t size_bytes)
+{
+	*cache = (struct write_cache){ .pages_max = size_bytes / CACHED_PAGE_BYTES };
+}
+
+bool write_cache_is_half_full(const struct write_cache *cache)
+{
+	return 2 * cache->pages >= cache->pages_max || 2 * cache->stripes >= STRIPES_MAX ||
+	       2 * cache->stripes_bytes >= stripes_bytes_max(cache);
+}
+
+struct backlog backlog_in(struct write_cache *cache, uint32_t stripe_bytes)
+{
+	const struct backlog backlog = { .cache = cache, .stripe_bytes = stripe_bytes };
+
+	cache->pages_max = MAX(cache->pages_max, pages_per_stripe(&backlog));
+	return backlog;
 }
 
 void write_cache_destroy(struct write_cache *cache)
@@ -175,14 +188,10 @@ static struct cached_page **add_stripe(struct backlog *backlog, uint64_t stripe)
 {
 	const size_t index = position_of(backlog, stripe);
 
-	if (!backlog->stripes)
-		backlog->stripes =
-			calloc(backlog->cache->stripes_max + reserve_stripes(backlog->cache),
-			       sizeof(*backlog->stripes));
-	if (!backlog->stripes)
+	if (!vector_make_room(&backlog->stripes, backlog->count, sizeof(*backlog->stripes)))
 		return NULL;
 	struct cached_page **pages =
-		calloc(pages_per_stripe(backlog->cache), sizeof(struct cached_page *));
+		calloc(pages_per_stripe(backlog), sizeof(struct cached_page *));
 	if (!pages)
 		return NULL;
 	memmove(backlog->stripes + index + 1, backlog->stripes + index,
@@ -190,6 +199,7 @@ static struct cached_page **add_stripe(struct backlog *backlog, uint64_t stripe)
 	backlog->stripes[index] = (struct dirty_stripe){ stripe, pages };
 	backlog->count++;
 	backlog->cache->stripes++;
+	backlog->cache->stripes_bytes += backlog->stripe_bytes;
 	return pages;
 }
 
@@ -202,7 +212,7 @@ void backlog_drop(struct backlog *backlog, size_t index, size_t count)
 	for (size_t i = index; i < index + count; i++) {
 		struct cached_page **pages = backlog->stripes[i].pages;
 
-		for (size_t slot = 0; slot < pages_per_stripe(cache); slot++) {
+		for (size_t slot = 0; slot < pages_per_stripe(backlog); slot++) {
 			if (!pages[slot])
 				continue;
 			pages[slot]->next_spare = cache->spare_pages;
@@ -213,6 +223,7 @@ void backlog_drop(struct backlog *backlog, size_t index, size_t count)
 	}
 	backlog->count -= count;
 	cache->stripes -= count;
+	cache->stripes_bytes -= count * backlog->stripe_bytes;
 	memmove(backlog->stripes + index, backlog->stripes + index + count,
 		(backlog->count - index) * sizeof(*backlog->stripes));
 }
@@ -233,18 +244,20 @@ static bool has_room(const struct backlog *backlog, uint64_t offset, size_t leng
 		     size_t extra_stripes)
 {
 	const struct write_cache *cache = backlog->cache;
-	struct cached_page **pages = find_pages(backlog, offset / cache->stripe_bytes);
+	struct cached_page **pages = find_pages(backlog, offset / backlog->stripe_bytes);
 	size_t needed = 0;
 
 	for (uint64_t at = offset, end = offset + length; at < end;) {
-		const struct slice slice = slice_at(cache, at, end);
+		const struct slice slice = slice_at(backlog, at, end);
 
 		needed += !pages || !pages[slice.slot];
 		at += slice.length;
 	}
 	return cache->pages + needed <=
-		       cache->pages_max + extra_stripes * pages_per_stripe(cache) &&
-	       (pages || cache->stripes < cache->stripes_max + extra_stripes);
+		       cache->pages_max + extra_stripes * pages_per_stripe(backlog) &&
+	       (pages || (cache->stripes < STRIPES_MAX + extra_stripes &&
+			  cache->stripes_bytes < stripes_bytes_max(cache) +
+							 extra_stripes * backlog->stripe_bytes));
 }
 
 bool backlog_has_room(const struct backlog *backlog, uint64_t offset, size_t length)
@@ -254,18 +267,18 @@ bool backlog_has_room(const struct backlog *backlog, uint64_t offset, size_t len
 
 bool backlog_has_reserve(const struct backlog *backlog, uint64_t offset, size_t length)
 {
-	return has_room(backlog, offset, length, reserve_stripes(backlog->cache));
+	return has_room(backlog, offset, length, reserve_stripes(backlog));
 }
 
 bool backlog_write(struct backlog *backlog, uint64_t offset, const uint8_t *data, size_t length)
 {
-	const uint64_t stripe = offset / backlog->cache->stripe_bytes;
+	const uint64_t stripe = offset / backlog->stripe_bytes;
 	struct cached_page **pages = find_pages(backlog, stripe);
 
 	if (!pages && !(pages = add_stripe(backlog, stripe)))
 		return false;
 	for (size_t done = 0; done < length;) {
-		const struct slice slice = slice_at(backlog->cache, offset + done, offset + length);
+		const struct slice slice = slice_at(backlog, offset + done, offset + length);
 
 		if (!pages[slice.slot] && !(pages[slice.slot] = take_page(backlog->cache)))
 			return false;
@@ -277,13 +290,13 @@ bool backlog_write(struct backlog *backlog, uint64_t offset, const uint8_t *data
 
 bool backlog_covers(const struct backlog *backlog, uint64_t offset, size_t length)
 {
-	const uint64_t stripe = offset / backlog->cache->stripe_bytes;
+	const uint64_t stripe = offset / backlog->stripe_bytes;
 	struct cached_page **pages = find_pages(backlog, stripe);
 
 	if (backlog_is_hole(backlog, stripe))
 		return true;
 	for (uint64_t at = offset, end = offset + length; pages && at < end;) {
-		const struct slice slice = slice_at(backlog->cache, at, end);
+		const struct slice slice = slice_at(backlog, at, end);
 
 		if (!page_covers(pages[slice.slot], slice))
 			return false;
@@ -299,7 +312,7 @@ bool backlog_has_room_for_hole(const struct backlog *backlog)
 
 bool backlog_punch(struct backlog *backlog, uint64_t first, uint64_t end)
 {
-	const uint64_t stripe_bytes = backlog->cache->stripe_bytes;
+	const uint64_t stripe_bytes = backlog->stripe_bytes;
 	const size_t index = position_of(backlog, first);
 
 	if (!ranges_add(&backlog->holes, first * stripe_bytes, (end - first) * stripe_bytes))
@@ -311,7 +324,7 @@ bool backlog_punch(struct backlog *backlog, uint64_t first, uint64_t end)
 
 bool backlog_is_hole(const struct backlog *backlog, uint64_t stripe)
 {
-	return ranges_overlap(&backlog->holes, stripe * backlog->cache->stripe_bytes, 1);
+	return ranges_overlap(&backlog->holes, stripe * backlog->stripe_bytes, 1);
 }
 
 bool backlog_is_dirty(const struct backlog *backlog, uint64_t stripe)
@@ -321,7 +334,7 @@ bool backlog_is_dirty(const struct backlog *backlog, uint64_t stripe)
 
 bool backlog_touches(const struct backlog *backlog, uint64_t offset, size_t length)
 {
-	const uint32_t stripe_bytes = backlog->cache->stripe_bytes;
+	const uint32_t stripe_bytes = backlog->stripe_bytes;
 	const size_t index = position_of(backlog, offset / stripe_bytes);
 
 	return (index < backlog->count &&
@@ -337,7 +350,7 @@ static bool absorb_stripes(struct backlog *backlog, struct backlog *newer)
 
 		if (!pages && !(pages = add_stripe(backlog, dirty->stripe)))
 			return false;
-		for (size_t slot = 0; slot < pages_per_stripe(backlog->cache); slot++)
+		for (size_t slot = 0; slot < pages_per_stripe(backlog); slot++)
 			page_merge(&pages[slot], &dirty->pages[slot]);
 	}
 	return true;
@@ -345,7 +358,7 @@ static bool absorb_stripes(struct backlog *backlog, struct backlog *newer)
 
 bool backlog_absorb(struct backlog *backlog, struct backlog *newer)
 {
-	const uint32_t stripe_bytes = backlog->cache->stripe_bytes;
+	const uint32_t stripe_bytes = backlog->stripe_bytes;
 
 	if (backlog_is_empty(backlog)) {
 		const struct backlog empty = *backlog;
@@ -365,7 +378,7 @@ bool backlog_absorb(struct backlog *backlog, struct backlog *newer)
 static void overlay_stripe(const struct backlog *backlog, uint64_t offset, uint8_t *data,
 			   uint8_t *mask, size_t length)
 {
-	const uint64_t stripe = offset / backlog->cache->stripe_bytes;
+	const uint64_t stripe = offset / backlog->stripe_bytes;
 	struct cached_page **pages = find_pages(backlog, stripe);
 
 	if (backlog_is_hole(backlog, stripe)) {
@@ -374,7 +387,7 @@ static void overlay_stripe(const struct backlog *backlog, uint64_t offset, uint8
 			memset(mask, 1, length);
 	}
 	for (size_t done = 0; pages && done < length;) {
-		const struct slice slice = slice_at(backlog->cache, offset + done, offset + length);
+		const struct slice slice = slice_at(backlog, offset + done, offset + length);
 
 		if (pages[slice.slot])
 			page_overlay(pages[slice.slot], slice, data + done,
@@ -386,7 +399,7 @@ static void overlay_stripe(const struct backlog *backlog, uint64_t offset, uint8
 void backlog_overlay(const struct backlog *backlog, uint64_t offset, uint8_t *data, uint8_t *mask,
 		     size_t length)
 {
-	const uint32_t stripe_bytes = backlog->cache->stripe_bytes;
+	const uint32_t stripe_bytes = backlog->stripe_bytes;
 
 	for (size_t done = 0; !backlog_is_empty(backlog) && done < length;) {
 		const size_t part =

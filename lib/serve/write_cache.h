@@ -15,17 +15,17 @@ struct dirty_stripe {
 
 /* The memory that the backlogs of one pool share. */
 struct write_cache {
-	uint32_t stripe_bytes;
 	size_t pages;
 	size_t pages_max;
 	/* Each may have to be read and written whole, so this bounds the work of a commit. */
 	size_t stripes;
-	size_t stripes_max;
+	uint64_t stripes_bytes;
 	struct cached_page *spare_pages;
 };
 
 struct backlog {
 	struct write_cache *cache;
+	uint32_t stripe_bytes;
 	/* Whole stripes that have become zeros. */
 	struct ranges holes;
 	/* In ascending order. */
@@ -33,16 +33,14 @@ struct backlog {
 	size_t count;
 };
 
-/* It holds at least one stripe, whatever `size_bytes` is. */
-void write_cache_init(struct write_cache *cache, uint32_t stripe_bytes, uint64_t size_bytes);
+void write_cache_init(struct write_cache *cache, uint64_t size_bytes);
 /* After its backlogs have been freed. */
 void write_cache_destroy(struct write_cache *cache);
 
-static inline bool write_cache_is_half_full(const struct write_cache *cache)
-{
-	return 2 * cache->pages >= cache->pages_max || 2 * cache->stripes >= cache->stripes_max;
-}
+bool write_cache_is_half_full(const struct write_cache *cache);
 
+/* An empty one. The cache grows, if need be, so that it holds one of its stripes. */
+struct backlog backlog_in(struct write_cache *cache, uint32_t stripe_bytes);
 /* Forgets all of its writes. */
 void backlog_clear(struct backlog *backlog);
 void backlog_free(struct backlog *backlog);

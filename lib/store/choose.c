@@ -221,13 +221,13 @@ static int check_worth_keeping(const struct discovery *discovery, const struct s
 		kept += agrees;
 		given_up += !agrees;
 	}
-	if (kept >= identity->geometry.k || kept >= given_up)
+	if (kept >= superblock->head.layout.k || kept >= given_up)
 		return 0;
 	return fail_guard(
 		discovery->env, GUARD_SMALLER_SIDE, ERR_REFUSED,
 		"Keep the other side, or repeat with --allow smaller-side.",
 		"that side has %u of the %u drives that a row needs, and the other has %u", kept,
-		identity->geometry.k, given_up);
+		superblock->head.layout.k, given_up);
 }
 
 struct side {

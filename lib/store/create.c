@@ -110,6 +110,7 @@ int creation_describe_pool(struct creation *creation)
 	store->array->commit = 1;
 	store->txn.head = (struct head){ .created_ms = env_wall_ms(creation->env),
 					 .settings = settings_defaults() };
+	store->txn.head.layout = geometry_layout(&store->geometry);
 	store->txn.head.settings.spares = plan->spares;
 	store->txn.head.settings.undo_keep_ms = plan->undo_keep_ms;
 	copy_text(store->txn.head.name, sizeof(store->txn.head.name),

@@ -153,7 +153,9 @@ static uint64_t patience_us(const struct discovery *discovery, uint64_t elapsed_
 	struct superblock superblock = { 0 };
 	const struct sighting *newest = decode_newest(discovery, &superblock);
 
-	if (newest && has_enough(discovery, &superblock, newest->survey.identity.geometry.k)) {
+	if (newest &&
+	    has_enough(discovery, &superblock,
+		       MAX(newest->survey.identity.geometry.k, superblock.head.layout.k))) {
 		const struct drive_rules rules = drive_rules_at(&superblock.head.settings.stall,
 								env_wall_ms(discovery->env));
 		const struct stall_rules *tests = &rules.tests;

@@ -17,7 +17,7 @@ static bool is_commit_quorum(void *context, const bool *drives)
 		durable += drives[index];
 		up += array_write_level(store->array, index) == LEVEL_NORMAL;
 	}
-	return txn_is_quorum(&store->txn, drives) && durable >= MIN(up, store->geometry.m + 1U);
+	return txn_is_quorum(&store->txn, drives) && durable >= MIN(up, store_layout(store).m + 1U);
 }
 
 /* For the fingerprint, what every commit changes is left out. */

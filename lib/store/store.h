@@ -165,9 +165,25 @@ static inline uint64_t store_next_commit(const struct store *store)
 	return txn_next_commit(&store->txn);
 }
 
+static inline struct layout store_layout(const struct store *store)
+{
+	return store->txn.head.layout;
+}
+
+static inline unsigned store_width(const struct store *store)
+{
+	return layout_width(store_layout(store));
+}
+
+static inline bool store_has_feature(const struct store *store, uint64_t feature)
+{
+	return (store->txn.head.features.refusing & feature) != 0;
+}
+
+/* That of a new volume, unless it is given another. */
 static inline uint32_t store_stripe_bytes(const struct store *store)
 {
-	return geometry_stripe_bytes(&store->geometry);
+	return store_layout(store).k * store->geometry.chunk_bytes;
 }
 
 /* Adds a line to the history, with the next commit. */

@@ -2,17 +2,35 @@
 
 #include <stdlib.h>
 
-struct raid_extent *extent_create(uint32_t id, enum extent_kind kind, unsigned k, unsigned m)
+#define CHUNK_FIELD_OFFSET 30U
+
+bool shape_is_possible(const struct geometry *geometry, struct shape shape)
+{
+	return shape.k >= 1 && shape.k <= DATA_MAX && shape.m >= 1 && shape.m <= PARITY_MAX &&
+	       shape.chunk_bytes > 0 && shape.chunk_bytes % CHUNK_BYTES_MIN == 0 &&
+	       shape.chunk_bytes <= geometry->extent_bytes &&
+	       (uint64_t)shape.k * (shape.chunk_bytes - CHUNK_BYTES_MIN) < STRIPE_BYTES_MAX;
+}
+
+struct raid_extent *extent_create(const struct geometry *geometry, uint32_t id,
+				  enum extent_kind kind, struct shape shape)
 {
 	/* Metadata gains copies when the pool gains drives. */
-	const size_t width = kind == EXTENT_METADATA ? COPIES_MAX : k + m;
+	const size_t width = kind == EXTENT_METADATA ? COPIES_MAX : shape_width(shape);
 	struct raid_extent *extent = calloc(1, sizeof(*extent) + width * sizeof(struct member));
 
 	if (extent) {
 		extent->id = id;
 		extent->kind = kind;
-		extent->k = (uint8_t)k;
-		extent->m = (uint8_t)m;
+		extent->k = shape.k;
+		extent->m = shape.m;
+		extent->chunk_bytes = shape.chunk_bytes;
+		extent->rows = rows_per_extent(geometry, shape);
+		extent->table = kind == EXTENT_DATA ? (uint8_t)row_table_of(geometry, shape) : 0;
+		extent->first_address =
+			row_table_start(extent->table) +
+			(uint64_t)id * (extent->table ? row_table_stride(geometry, extent->table)
+						      : extent->rows);
 		extent->lowest_freed = UINT32_MAX;
 	}
 	return extent;
@@ -54,7 +72,8 @@ void extent_encode(struct encoder *out, const struct raid_extent *extent)
 	put_u32(out, extent->backed);
 	put_u32(out, extent->scrub_row);
 	put_u8(out, extent->bad_members);
-	put_padding(out, 3);
+	put_padding(out, 1);
+	put_u16(out, extent->table ? (uint16_t)(extent->chunk_bytes / CHUNK_BYTES_MIN) : 0);
 	put_u64(out, extent->newest_birth);
 	put_u64(out, extent->scrubbed_ms);
 	for (unsigned i = 0; i < extent_width(extent); i++) {
@@ -65,15 +84,29 @@ void extent_encode(struct encoder *out, const struct raid_extent *extent)
 	}
 }
 
-static bool is_valid_shape(const struct geometry *geometry, unsigned kind, unsigned k, unsigned m)
+/* Only an entry of one of the further tables gives the length of its chunks. */
+static bool decode_shape(struct decoder in, const struct geometry *geometry, unsigned table,
+			 struct shape *shape)
 {
+	const unsigned kind = get_u8(&in);
+
+	shape->k = get_u8(&in);
+	shape->m = get_u8(&in);
+	get_padding(&in, CHUNK_FIELD_OFFSET - 3);
+	shape->chunk_bytes = table		   ? get_u16(&in) * (uint32_t)CHUNK_BYTES_MIN
+			     : kind == EXTENT_DATA ? geometry->chunk_bytes
+						   : PAGE_BYTES;
 	if (kind == EXTENT_METADATA)
-		return k == 1 && m >= 1 && k + m <= COPIES_MAX;
-	return kind == EXTENT_DATA && k == geometry->k && m == geometry->m;
+		return table == 0 && shape->k == 1 && shape->m >= 1 &&
+		       shape_width(*shape) <= COPIES_MAX;
+	return kind == EXTENT_DATA && shape_is_possible(geometry, *shape) &&
+	       row_table_of(geometry, *shape) == table;
 }
 
-static bool decode_body(struct decoder *in, uint32_t rows, struct raid_extent *extent)
+static bool decode_body(struct decoder *in, struct raid_extent *extent)
 {
+	const uint32_t rows = extent->rows;
+
 	extent->live = get_u32(in);
 	extent->first_free = get_u32(in);
 	extent->damaged = get_u32(in);
@@ -95,23 +128,25 @@ static bool decode_body(struct decoder *in, uint32_t rows, struct raid_extent *e
 	       (extent->kind == EXTENT_DATA || extent->live <= extent->backed);
 }
 
-enum err extent_decode(struct decoder *in, const struct geometry *geometry,
+enum err extent_decode(struct decoder *in, const struct geometry *geometry, unsigned table,
 		       struct raid_extent **extent)
 {
+	struct shape shape;
+	const bool has_shape = decode_shape(*in, geometry, table, &shape);
 	const unsigned kind = get_u8(in);
-	const unsigned k = get_u8(in);
-	const unsigned m = get_u8(in);
+
+	get_padding(in, 2);
 	const bool urgent = get_u8(in) != 0;
 	const uint32_t id = get_u32(in);
 
 	*extent = NULL;
-	if (!is_valid_shape(geometry, kind, k, m) || id >= RAID_EXTENTS_MAX)
+	if (!has_shape || id >= RAID_EXTENTS_MAX)
 		return ERR_CORRUPT;
-	struct raid_extent *decoded = extent_create(id, kind, k, m);
+	struct raid_extent *decoded = extent_create(geometry, id, kind, shape);
 	if (!decoded)
 		return ERR_NO_MEMORY;
 	decoded->urgent = urgent;
-	if (!decode_body(in, rows_per_extent(geometry, kind), decoded)) {
+	if (!decode_body(in, decoded)) {
 		extent_destroy(decoded);
 		return ERR_CORRUPT;
 	}

@@ -3,11 +3,13 @@
 
 #include "base/bytes.h"
 #include "paged/page.h"
-#include "raid/array.h"
+#include "raid/run.h"
+#include "superblock/row_address.h"
 
 #define RAID_EXTENTS_MAX (DRIVE_EXTENTS_MAX / 2)
 /* Their entries must fit the superblock. */
 #define METADATA_EXTENTS_MAX 704U
+#define PAGE_RUN_BYTES ((size_t)RUN_ROWS_MAX * PAGE_BYTES)
 #define EXTENT_ENTRY_BYTES(width) (48U + 16U * (width))
 
 _Static_assert(PAGE_BYTES == BLOCK_BYTES, "a page is read and written as one block");
@@ -31,6 +33,11 @@ struct raid_extent {
 	enum extent_kind kind;
 	uint8_t k;
 	uint8_t m;
+	uint32_t chunk_bytes;
+	/* These three follow from its shape. */
+	uint32_t rows;
+	uint8_t table;
+	uint64_t first_address;
 	/* A neighbour was retired, or SMART reports a bad sector in it, so it is scrubbed first. */
 	bool urgent;
 	uint32_t live;
@@ -53,6 +60,8 @@ struct raid_extent {
 	uint64_t missed;
 	/* A write to it failed, so new rows go elsewhere if they can. */
 	bool shunned;
+	/* Its rows are being moved out, so new ones go there last. A commit leaves this. */
+	bool is_draining;
 	/* See space_ignore. */
 	bool is_ignored;
 	/* Rows that are allocated but not yet recorded. */
@@ -76,25 +85,49 @@ static inline unsigned extent_width(const struct raid_extent *extent)
 	return (unsigned)extent->k + extent->m;
 }
 
+static inline struct shape extent_shape(const struct raid_extent *extent)
+{
+	return (struct shape){ extent->k, extent->m, extent->chunk_bytes };
+}
+
+/* What its live rows take on each of its members. */
+static inline uint64_t extent_member_bytes(const struct raid_extent *extent)
+{
+	return (uint64_t)extent->live * extent->chunk_bytes;
+}
+
 /* Of metadata: the free pages that the host has set aside. */
 static inline uint32_t extent_backed_free(const struct raid_extent *extent)
 {
 	return extent->backed - extent->live - extent->freed_count;
 }
 
-static inline uint32_t rows_per_extent(const struct geometry *geometry, enum extent_kind kind)
+static inline uint32_t rows_per_extent(const struct geometry *geometry, struct shape shape)
 {
-	return (uint32_t)(geometry->extent_bytes /
-			  (kind == EXTENT_DATA ? geometry->chunk_bytes : PAGE_BYTES));
+	return (uint32_t)(geometry->extent_bytes / shape.chunk_bytes);
 }
 
+static inline uint32_t pages_per_extent(const struct geometry *geometry)
+{
+	return (uint32_t)(geometry->extent_bytes / PAGE_BYTES);
+}
+
+static inline struct shape page_shape(unsigned copies)
+{
+	return (struct shape){ 1, (uint8_t)(copies - 1), PAGE_BYTES };
+}
+
+/* Whether a data extent can have it. */
+bool shape_is_possible(const struct geometry *geometry, struct shape shape);
+
 /* Returns NULL without memory. */
-struct raid_extent *extent_create(uint32_t id, enum extent_kind kind, unsigned k, unsigned m);
+struct raid_extent *extent_create(const struct geometry *geometry, uint32_t id,
+				  enum extent_kind kind, struct shape shape);
 void extent_destroy(struct raid_extent *extent);
 /* Forgets what describes the commit being prepared, once that has succeeded. */
 void extent_settle(struct raid_extent *extent);
 
 void extent_encode(struct encoder *out, const struct raid_extent *extent);
 /* Returns ERR_CORRUPT or ERR_NO_MEMORY, without words. Members are not checked against drives. */
-enum err extent_decode(struct decoder *in, const struct geometry *geometry,
+enum err extent_decode(struct decoder *in, const struct geometry *geometry, unsigned table,
 		       struct raid_extent **extent);

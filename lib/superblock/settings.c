@@ -7,6 +7,7 @@
 
 #define FIELD(name) offsetof(struct settings, name)
 #define TEST(name) FIELD(stall.tests.name)
+#define USUAL_LEVEL 3U
 #define MILLION UINT64_C(1000000)
 
 static const char *const table_full_actions[] = { "reuse-oldest", "fail-clone" };
@@ -95,6 +96,8 @@ const struct setting setting_table[] = {
 
 	{ 110, SETTING_PERIOD, "undo.keep", FIELD(undo_keep_ms), 0, 3650 * MS_PER_DAY,
 	  "how long `undo` can take back a replace, shrink or rollback; `create` sets 1d", NULL },
+	{ 120, SETTING_COMPRESSION, "compress", FIELD(compress_level), 0, COMPRESS_LEVEL_MAX,
+	  "the compression of new volumes: off, zstd or zstd:LEVEL", NULL },
 };
 
 const size_t setting_count = ARRAY_SIZE(setting_table);
@@ -147,6 +150,28 @@ static bool store_value(const struct setting *setting, struct settings *settings
 	return true;
 }
 
+bool compression_parse(const char *text, uint64_t *level)
+{
+	static const char prefix[] = "zstd:";
+
+	*level = strcasecmp(text, "zstd") == 0 ? USUAL_LEVEL : 0;
+	if (*level || strcasecmp(text, "off") == 0)
+		return true;
+	return strncasecmp(text, prefix, strlen(prefix)) == 0 &&
+	       parse_count(text + strlen(prefix), level) && *level >= 1 &&
+	       *level <= COMPRESS_LEVEL_MAX;
+}
+
+struct short_text compression_text(uint64_t level)
+{
+	struct short_text out = { "off" };
+
+	if (level)
+		format_text(out.text, sizeof(out.text),
+			    level == USUAL_LEVEL ? "zstd" : "zstd:%" PRIu64, level);
+	return out;
+}
+
 static struct short_text value_text(const struct setting *setting, uint64_t value)
 {
 	struct short_text out;
@@ -158,6 +183,8 @@ static struct short_text value_text(const struct setting *setting, uint64_t valu
 		return value ? duration_text(value) : (struct short_text){ "off" };
 	case SETTING_HOURS:
 		return hours_text(value);
+	case SETTING_COMPRESSION:
+		return compression_text(value);
 	case SETTING_RATIO:
 		return ratio_text(value);
 	case SETTING_PERCENT:
@@ -198,6 +225,8 @@ static bool parse_value(const struct setting *setting, const char *text, uint64_
 		return parse_duration(text, value) || (parse_switch(text, &on) && !on);
 	case SETTING_HOURS:
 		return hours_parse(text, value);
+	case SETTING_COMPRESSION:
+		return compression_parse(text, value);
 	case SETTING_RATIO:
 		return parse_ratio(text, value);
 	case SETTING_PERCENT:
@@ -247,6 +276,8 @@ int setting_parse(struct env *env, const struct setting *setting, const char *te
 
 	env_hint(env, has_two ? "Give %s or %s." : range, value_text(setting, setting->min).text,
 		 value_text(setting, setting->max).text);
+	if (setting->type == SETTING_COMPRESSION)
+		env_hint(env, COMPRESSION_HINT);
 	if (setting->type == SETTING_HOURS)
 		env_hint(env,
 			 "Give two different times of a 24-hour day, such as 22:00-06:00, or off.");

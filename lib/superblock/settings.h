@@ -6,6 +6,7 @@
 #include "raid/array.h"
 
 #define FOREIGN_SETTINGS_MAX 64
+#define COMPRESSION_HINT "Give off, zstd, or zstd:LEVEL with a level from 1 to 19."
 
 enum table_full_action {
 	TABLE_FULL_REUSE_OLDEST,
@@ -27,6 +28,7 @@ struct settings {
 	uint64_t mirror_groups;
 	struct care_rules care;
 	uint64_t undo_keep_ms;
+	uint64_t compress_level;
 
 	/* Ids or values that only a later release knows, kept for it. */
 	size_t foreign_count;
@@ -48,6 +50,7 @@ enum setting_type {
 	SETTING_PERCENT,
 	SETTING_SWITCH,
 	SETTING_CHOICE,
+	SETTING_COMPRESSION,
 };
 
 struct setting {
@@ -74,6 +77,10 @@ struct short_text setting_text(const struct setting *setting, const struct setti
 /* Changes `settings`, or fails with ERR_USAGE. */
 int setting_parse(struct env *env, const struct setting *setting, const char *text,
 		  struct settings *settings);
+
+/* "off", "zstd" or "zstd:LEVEL", and its level or 0. */
+bool compression_parse(const char *text, uint64_t *level);
+struct short_text compression_text(uint64_t level);
 
 void settings_encode(struct encoder *out, const struct settings *settings);
 bool settings_decode(struct decoder *in, struct settings *settings);

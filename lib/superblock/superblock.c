@@ -128,7 +128,7 @@ static enum err decode_metadata(struct decoder *in, const struct geometry *geome
 		return ERR_NO_MEMORY;
 	superblock->metadata_count = count;
 	for (size_t i = 0; i < count; i++) {
-		const enum err err = extent_decode(in, geometry, &superblock->metadata[i]);
+		const enum err err = extent_decode(in, geometry, 0, &superblock->metadata[i]);
 
 		if (err)
 			return err;
@@ -190,6 +190,10 @@ void superblock_encode(struct encoder *out, const struct superblock *superblock)
 	put_u16(out, (uint16_t)superblock->metadata_count);
 	for (size_t i = 0; i < superblock->metadata_count; i++)
 		extent_encode(out, superblock->metadata[i]);
+	if (head->features.refusing & FEATURE_SHAPES) {
+		put_u8(out, head->layout.k);
+		put_u8(out, head->layout.m);
+	}
 	if (head->roots.has_fixed_roots)
 		encode_fixed_roots(out, head);
 }
@@ -221,6 +225,17 @@ static bool decode_head(struct decoder *in, struct head *head)
 	return head->history_count <= INT64_MAX && settings_decode(in, &head->settings);
 }
 
+static bool decode_layout(struct decoder *in, const struct geometry *geometry, struct head *head)
+{
+	head->layout = geometry_layout(geometry);
+	if (head->features.refusing & FEATURE_SHAPES) {
+		head->layout.k = get_u8(in);
+		head->layout.m = get_u8(in);
+	}
+	return shape_is_possible(
+		geometry, (struct shape){ head->layout.k, head->layout.m, geometry->chunk_bytes });
+}
+
 enum err superblock_decode(const struct slot *slot, const struct geometry *geometry,
 			   struct superblock *superblock)
 {
@@ -232,6 +247,8 @@ enum err superblock_decode(const struct slot *slot, const struct geometry *geome
 	enum err err = decode_drives(&in, geometry, superblock);
 	if (!err)
 		err = decode_metadata(&in, geometry, superblock);
+	if (!err && !decode_layout(&in, geometry, &superblock->head))
+		err = ERR_CORRUPT;
 	if (err || in.overrun)
 		return err ? err : ERR_CORRUPT;
 	superblock->head.roots.has_fixed_roots = decode_fixed_roots(&in, &superblock->head);

@@ -12,6 +12,8 @@ struct head {
 	struct rank rank;
 	/* They add to those in the labels. */
 	struct features features;
+	/* That of new rows. */
+	struct layout layout;
 	char name[POOL_NAME_SIZE];
 	uint64_t created_ms;
 	struct lineage lineage;

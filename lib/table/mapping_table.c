@@ -6,17 +6,17 @@
 
 static const struct paged marks_table = { OBJECT_MARKS, 1 };
 
-static struct paged mapping_table(const struct tables *tables)
+static struct paged mapping_table(const struct tables *tables, unsigned table)
 {
-	return (struct paged){ OBJECT_MAPPING, EXTENT_ENTRY_BYTES((unsigned)tables->geometry->k +
-								  tables->geometry->m) };
+	return (struct paged){ mapping_object(table),
+			       EXTENT_ENTRY_BYTES(row_table_width(tables->geometry, table)) };
 }
 
-static int load_extent(struct tables *tables, uint64_t id, const uint8_t *entry)
+static int load_extent(struct tables *tables, unsigned table, uint64_t id, const uint8_t *entry)
 {
-	struct decoder in = decoder_of(entry, mapping_table(tables).entry_bytes);
+	struct decoder in = decoder_of(entry, mapping_table(tables, table).entry_bytes);
 	struct raid_extent *extent;
-	const enum err fault = extent_decode(&in, tables->geometry, &extent);
+	const enum err fault = extent_decode(&in, tables->geometry, table, &extent);
 
 	if (fault == ERR_NO_MEMORY)
 		return fail_memory(tables->env);
@@ -26,20 +26,20 @@ static int load_extent(struct tables *tables, uint64_t id, const uint8_t *entry)
 	return fail_corrupt(tables->env, "the entry of RAID extent %" PRIu64 " is impossible", id);
 }
 
-static int load_extents(struct tables *tables)
+static int load_extents(struct tables *tables, unsigned table)
 {
 	uint8_t entry[EXTENT_ENTRY_BYTES(WIDTH_MAX)];
 	int fault = 0;
 
 	for (uint64_t id = 0;; id++) {
 		bool skipped = false;
-		int err = paged_next_readable(tables->objects, mapping_table(tables), &id,
+		int err = paged_next_readable(tables->objects, mapping_table(tables, table), &id,
 					      RAID_EXTENTS_MAX, entry, &skipped);
 
 		fault = skipped ? ERR_LOST : fault;
 		if (err || id == RAID_EXTENTS_MAX)
 			return err ? err : fault;
-		err = load_extent(tables, id, entry);
+		err = load_extent(tables, table, id, entry);
 		if (err && err != ERR_CORRUPT)
 			return err;
 		fault = err ? err : fault;
@@ -82,8 +82,13 @@ static bool is_damage(int err)
 
 int mapping_table_load(struct tables *tables)
 {
-	int err = load_extents(tables);
+	int err = 0;
 
+	for (unsigned table = 0; table < tables_in_use(tables); table++) {
+		const int extents = !err || is_damage(err) ? load_extents(tables, table) : 0;
+
+		err = extents ? extents : err;
+	}
 	for_each_drive(index, tables->array) {
 		const int marks = !err || is_damage(err) ? load_marks(tables, index) : 0;
 
@@ -92,21 +97,31 @@ int mapping_table_load(struct tables *tables)
 	return err;
 }
 
-int mapping_table_drop_impossible(struct tables *tables)
+static int drop_impossible(struct tables *tables, unsigned table)
 {
 	uint8_t entry[EXTENT_ENTRY_BYTES(WIDTH_MAX)];
 	int err = 0;
 
 	for (uint64_t id = 0; !err; id++) {
-		err = paged_next(tables->objects, mapping_table(tables), 0, &id, RAID_EXTENTS_MAX,
-				 entry);
+		err = paged_next(tables->objects, mapping_table(tables, table), 0, &id,
+				 RAID_EXTENTS_MAX, entry);
 		if (err || id == RAID_EXTENTS_MAX)
 			break;
 		const struct raid_extent *extent = mapping_extent(tables->mapping, id);
 
-		if (!extent || extent->kind != EXTENT_DATA)
-			err = paged_clear(tables->objects, mapping_table(tables), id);
+		if (!extent || extent->kind != EXTENT_DATA || extent->table != table)
+			err = paged_clear(tables->objects, mapping_table(tables, table), id);
 	}
+	return err;
+}
+
+int mapping_table_drop_impossible(struct tables *tables)
+{
+	uint8_t entry[1];
+	int err = 0;
+
+	for (unsigned table = 0; !err && table < tables_in_use(tables); table++)
+		err = drop_impossible(tables, table);
 	for (uint64_t index = 0; !err; index++) {
 		err = paged_next(tables->objects, marks_table, 0, &index, PAGED_INDEX_MAX, entry);
 		if (err || index == PAGED_INDEX_MAX)
@@ -133,6 +148,7 @@ static int save_extent(struct tables *tables, struct raid_extent *extent)
 {
 	uint8_t entry[EXTENT_ENTRY_BYTES(WIDTH_MAX)];
 	struct encoder out = encoder_of(entry, sizeof(entry));
+	const struct paged table = mapping_table(tables, extent->table);
 	const uint32_t id = extent->id;
 	int err = 0;
 
@@ -141,7 +157,7 @@ static int save_extent(struct tables *tables, struct raid_extent *extent)
 		extent_encode(&out, extent);
 	else
 		err = mapping_release_extent(tables->mapping, extent);
-	return err ? err : paged_put(tables->objects, mapping_table(tables), id, entry);
+	return err ? err : paged_put(tables->objects, table, id, entry);
 }
 
 int mapping_table_save(struct tables *tables)

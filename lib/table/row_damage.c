@@ -7,12 +7,15 @@
 int row_set_damage(struct tables *tables, const struct row *row, uint64_t wrong, uint64_t right)
 {
 	struct raid_extent *extent = mapping_extent(tables->mapping, row->raid_extent);
-	const uint64_t address = row_address(tables, row->raid_extent, row->index);
 	struct row_entry entry;
+
+	if (!extent || extent->kind != EXTENT_DATA || row->index >= extent->rows)
+		return 0;
+	const uint64_t address = row_address(extent, row->index);
 	const int err = row_get(tables, address, &entry);
 
 	/* It may have been freed since it was read, and another born in its place. */
-	if (err || !extent || entry.birth == 0 || (row->birth != 0 && row->birth != entry.birth))
+	if (err || entry.birth == 0 || (row->birth != 0 && row->birth != entry.birth))
 		return err;
 	const uint64_t damage = (entry.damage & ~right) | wrong;
 	if (damage == entry.damage)

@@ -4,51 +4,86 @@
 
 #include "table/rows.h"
 
-static bool has_room(const struct tables *tables, const struct raid_extent *extent)
+#define SLOTS_PER_LANE (LANE_SLOTS / LANES_MAX)
+
+/* Which extents may take the row. */
+struct search {
+	struct row_request request;
+	/* Otherwise it must have just that shape, and not be draining. */
+	bool is_last_resort;
+};
+
+static bool has_room(const struct raid_extent *extent)
 {
 	return extent->kind == EXTENT_DATA &&
-	       extent->live + extent->reserved + extent->freed_count < rows_in_extent(tables);
+	       extent->live + extent->reserved + extent->freed_count < extent->rows;
 }
 
-static bool is_in_a_lane(const struct mapping *mapping, const struct raid_extent *extent)
+static bool can_hold(const struct raid_extent *extent, struct shape shape)
 {
-	for (unsigned i = 0; i < LANES_MAX; i++)
-		if (mapping->lanes[i].extent == extent)
+	return extent->kind == EXTENT_DATA && extent->k == shape.k && extent->m == shape.m &&
+	       extent->chunk_bytes >= shape.chunk_bytes;
+}
+
+static bool suits(const struct raid_extent *extent, const struct search *search)
+{
+	const struct row_request *request = &search->request;
+
+	if (!has_room(extent) || !can_hold(extent, request->shape))
+		return false;
+	if (extent->is_draining && (!search->is_last_resort || request->need == ROW_MOVES))
+		return false;
+	return extent->chunk_bytes == request->shape.chunk_bytes ||
+	       (search->is_last_resort && extent->chunk_bytes <= request->longest_bytes);
+}
+
+static struct lane *lane_of(struct mapping *mapping, unsigned lane, struct shape shape)
+{
+	/* The lengths for one size of stripe are multiples of a step, and get a slot each. */
+	const unsigned slot = shape.chunk_bytes / CHUNK_BYTES_MIN % (SLOTS_PER_LANE - 1);
+
+	return &mapping->lanes[lane * SLOTS_PER_LANE + slot];
+}
+
+static bool is_in_a_lane(struct mapping *mapping, const struct raid_extent *extent)
+{
+	for (unsigned lane = 0; lane < LANES_MAX; lane++)
+		if (lane_of(mapping, lane, extent_shape(extent))->extent == extent)
 			return true;
 	return false;
 }
 
-static struct raid_extent *find_whole(struct tables *tables, enum drive_choice choice,
-				      bool may_share)
+/* The first of those with the shortest rows. */
+static struct raid_extent *find_whole(struct mapping *mapping, const struct search *search,
+				      enum drive_choice choice, bool may_share)
 {
-	struct mapping *mapping = tables->mapping;
+	struct raid_extent *best = NULL;
 	bool any_room = false;
 
-	for (struct raid_extent *extent = mapping_next(tables->mapping, mapping->first_open_id);
-	     extent; extent = mapping_next(tables->mapping, extent->id + 1)) {
+	for (struct raid_extent *extent = mapping_next(mapping, mapping->first_open_id);
+	     extent && !(best && best->chunk_bytes == search->request.shape.chunk_bytes);
+	     extent = mapping_next(mapping, extent->id + 1)) {
 		if (!any_room)
 			mapping->first_open_id = extent->id;
-		if (!has_room(tables, extent))
-			continue;
-		any_room = true;
-		if (mapping_is_whole(tables->mapping, extent) &&
+		any_room |= has_room(extent);
+		if (suits(extent, search) && (!best || extent->chunk_bytes < best->chunk_bytes) &&
+		    mapping_is_whole(mapping, extent) &&
 		    (choice != DRIVES_SOUND || !mapping_has_ailing_member(mapping, extent)) &&
 		    (may_share || !is_in_a_lane(mapping, extent)))
-			return extent;
+			best = extent;
 	}
-	return NULL;
+	return best;
 }
 
 /* The extent with room that would give a row the most members, if that is enough to read it. */
-static struct raid_extent *find_degraded(struct tables *tables)
+static struct raid_extent *find_degraded(struct mapping *mapping, const struct search *search)
 {
 	struct raid_extent *best = NULL;
-	unsigned most = tables->geometry->k - 1U;
+	unsigned most = search->request.shape.k - 1U;
 
-	for_each_raid_extent(extent, tables->mapping) {
-		if (has_room(tables, extent) &&
-		    mapping_writable_members(tables->mapping, extent) > most) {
-			most = mapping_writable_members(tables->mapping, extent);
+	for_each_raid_extent(extent, mapping) {
+		if (suits(extent, search) && mapping_writable_members(mapping, extent) > most) {
+			most = mapping_writable_members(mapping, extent);
 			best = extent;
 		}
 	}
@@ -63,42 +98,71 @@ static bool has_ailing_drive(const struct tables *tables)
 	return false;
 }
 
-static int find_or_add(struct tables *tables, enum drive_choice choice, struct raid_extent **extent)
+static int find_or_add(struct mapping *mapping, struct row_request request,
+		       enum drive_choice choice, struct raid_extent **extent)
 {
-	*extent = find_whole(tables, choice, false);
-	const int err = *extent ? 0 : space_add_data(tables->mapping, choice, extent);
+	struct search search = { .request = request };
 
-	return err == ERR_POOL_FULL && (*extent = find_whole(tables, choice, true)) ? 0 : err;
+	/* A move fills what is there, so that it ends with the fewest extents. */
+	*extent = find_whole(mapping, &search, choice, request.need == ROW_MOVES);
+	int err = *extent ? 0 : space_add_data(mapping, choice, request.shape, extent);
+
+	if (err == ERR_POOL_FULL && (*extent = find_whole(mapping, &search, choice, true)))
+		return 0;
+	if (err == ERR_POOL_FULL && request.need == ROW_MOVES && request.may_borrow_spare)
+		err = space_add_data(mapping, DRIVES_UP_ON_LOAN, request.shape, extent);
+	search.is_last_resort = true;
+	return err == ERR_POOL_FULL && (*extent = find_whole(mapping, &search, choice, true)) ? 0
+											      : err;
 }
 
-static int open_lane(struct tables *tables, bool whole, struct lane *lane)
+static int find_or_add_degraded(struct mapping *mapping, struct row_request request,
+				struct raid_extent **extent)
+{
+	struct search search = { .request = request };
+
+	*extent = find_degraded(mapping, &search);
+	const int err = *extent ? 0 : space_add_data(mapping, DRIVES_ANY, request.shape, extent);
+
+	search.is_last_resort = true;
+	return err == ERR_POOL_FULL && (*extent = find_degraded(mapping, &search)) ? 0 : err;
+}
+
+static bool must_be_whole(struct row_request request)
+{
+	return request.need == ROW_RELOCATES || request.need == ROW_MOVES;
+}
+
+static int open_lane(struct tables *tables, struct row_request request, struct lane *lane)
 {
 	struct raid_extent *extent;
 
 	*lane = (struct lane){ 0 };
-	int err = find_or_add(tables, DRIVES_SOUND, &extent);
+	int err = find_or_add(tables->mapping, request, DRIVES_SOUND, &extent);
 
 	if (err == ERR_POOL_FULL && has_ailing_drive(tables)) {
 		lane->is_ailing = true;
-		err = find_or_add(tables, DRIVES_UP, &extent);
+		err = find_or_add(tables->mapping, request, DRIVES_UP, &extent);
 	}
-	if (err == ERR_POOL_FULL && !whole) {
+	if (err == ERR_POOL_FULL && !must_be_whole(request)) {
 		lane->degraded = true;
-		extent = find_degraded(tables);
-		err = extent ? 0 : space_add_data(tables->mapping, DRIVES_ANY, &extent);
+		err = find_or_add_degraded(tables->mapping, request, &extent);
 	}
 	lane->extent = err ? NULL : extent;
+	lane->is_last_resort = !err && !suits(extent, &(struct search){ .request = request });
 	return err;
 }
 
-static bool lane_serves(struct tables *tables, const struct lane *lane, bool whole)
+static bool lane_serves(struct mapping *mapping, const struct lane *lane,
+			struct row_request request)
 {
-	if (!lane->extent || !has_room(tables, lane->extent) ||
-	    (!lane->is_ailing && mapping_has_ailing_member(tables->mapping, lane->extent)))
+	if (!lane->extent ||
+	    !suits(lane->extent, &(struct search){ request, lane->is_last_resort }) ||
+	    (!lane->is_ailing && mapping_has_ailing_member(mapping, lane->extent)))
 		return false;
-	return lane->degraded && !whole ? mapping_writable_members(tables->mapping, lane->extent) >=
-						  tables->geometry->k
-					: mapping_is_whole(tables->mapping, lane->extent);
+	return lane->degraded && !must_be_whole(request)
+		       ? mapping_writable_members(mapping, lane->extent) >= request.shape.k
+		       : mapping_is_whole(mapping, lane->extent);
 }
 
 void rows_change_lane(struct tables *tables)
@@ -107,30 +171,31 @@ void rows_change_lane(struct tables *tables)
 
 	for_each_drive(index, tables->array)
 		up += array_write_level(tables->array, index) == LEVEL_NORMAL;
-	tables->mapping->lane = (tables->mapping->lane + 1) %
-				CLAMP(up / geometry_width(tables->geometry), 1, LANES_MAX);
+	tables->mapping->lane =
+		(tables->mapping->lane + 1) %
+		CLAMP(up / layout_width(mapping_layout(tables->mapping)), 1, LANES_MAX);
 }
 
 static int take_free_row(struct tables *tables, struct raid_extent *extent, uint32_t *index)
 {
 	if (!extent->fresh)
-		extent->fresh = calloc(divide_up(rows_in_extent(tables), 8), 1);
+		extent->fresh = calloc(divide_up(extent->rows, 8), 1);
 	if (!extent->fresh)
 		return fail_memory(tables->env);
-	for (*index = extent->first_free; *index < rows_in_extent(tables); (*index)++) {
+	for (*index = extent->first_free; *index < extent->rows; (*index)++) {
 		struct row_entry entry;
 
 		if (bitmap_test(extent->fresh, *index) ||
 		    (extent->freed && bitmap_test(extent->freed, *index)))
 			continue;
-		const int err = row_get(tables, row_address(tables, extent->id, *index), &entry);
+		const int err = row_get(tables, row_address(extent, *index), &entry);
 		if (err)
 			return err;
 		if (entry.birth == 0) {
 			bitmap_set(extent->fresh, *index);
 			extent->first_free = *index + 1;
 			extent->reserved++;
-			tables->mapping->reserved_rows++;
+			tables->mapping->sure_rows -= tables->mapping->sure_rows > 0;
 			mapping_touch(tables->mapping, extent);
 			return 0;
 		}
@@ -138,67 +203,71 @@ static int take_free_row(struct tables *tables, struct raid_extent *extent, uint
 	return fail_corrupt(tables->env, "RAID extent %" PRIu32 " lacks its free rows", extent->id);
 }
 
-static int keep_rewrite_reserve(struct tables *tables)
+/* Rows that the next commit frees count too. */
+static void count_free_rows(struct mapping *mapping, struct shape shape)
 {
-	const struct mapping *mapping = tables->mapping;
-	const uint64_t taken = mapping->live_rows + mapping->reserved_rows;
+	mapping->sure_chunk_bytes = shape.chunk_bytes;
+	mapping->sure_rows = 0;
+	for_each_raid_extent(extent, mapping)
+		if (can_hold(extent, shape))
+			mapping->sure_rows += extent->rows - extent->live - extent->reserved;
+}
+
+static int keep_rewrite_reserve(struct mapping *mapping, struct shape shape)
+{
+	const uint64_t reserve = space_rewrite_reserve(mapping);
 	struct raid_extent *extent;
 	int err = 0;
 
-	while (!err && mapping->data_extents * rows_in_extent(tables) <=
-			       taken + space_rewrite_reserve(tables->mapping)) {
+	if (mapping->sure_chunk_bytes < shape.chunk_bytes || mapping->sure_rows <= reserve)
+		count_free_rows(mapping, shape);
+	while (!err && mapping->sure_rows <= reserve) {
 		err = ERR_POOL_FULL;
 		for (enum drive_choice choice = DRIVES_SOUND;
 		     err == ERR_POOL_FULL && choice <= DRIVES_ANY; choice++)
-			err = space_add_data(tables->mapping, choice, &extent);
+			err = space_add_data(mapping, choice, shape, &extent);
+		mapping->sure_rows += err ? 0 : extent->rows;
 	}
 	return err;
 }
 
-int row_allocate(struct tables *tables, enum row_need need, struct row *row)
+int row_allocate(struct tables *tables, struct row_request request, struct raid_extent **extent,
+		 uint32_t *index)
 {
-	const bool whole = need == ROW_RELOCATES;
-	struct lane *lane = &tables->mapping->lanes[tables->mapping->lane];
-	uint32_t index = 0;
+	struct mapping *mapping = tables->mapping;
+	struct lane *lane = lane_of(mapping, mapping->lane, request.shape);
 	int err = txn_check_writable(tables->txn);
 
-	if (!err && need == ROW_ADDS)
-		err = keep_rewrite_reserve(tables);
-	if (!err && !lane_serves(tables, lane, whole))
-		err = open_lane(tables, whole, lane);
-	if (!err)
-		err = take_free_row(tables, lane->extent, &index);
-	if (err)
-		return err;
-	row->raid_extent = lane->extent->id;
+	if (!err && request.need == ROW_ADDS)
+		err = keep_rewrite_reserve(mapping, request.shape);
+	if (!err && !lane_serves(mapping, lane, request))
+		err = open_lane(tables, request, lane);
+	*extent = lane->extent;
+	return err ? err : take_free_row(tables, *extent, index);
+}
+
+void row_aim(struct row *row, const struct raid_extent *extent, uint32_t index)
+{
+	row->raid_extent = extent->id;
 	row->index = index;
-	row->write = LOW_BITS(geometry_width(tables->geometry));
+	row->write = row_members(row);
 	row->sound = row->soft_errors = row->hard_errors = 0;
 	row->counted = false;
-	for (unsigned i = 0; i < geometry_width(tables->geometry); i++) {
-		row->chunks[i].drive = lane->extent->members[i].drive;
-		row->chunks[i].extent = lane->extent->members[i].extent;
-		row->chunks[i].ios = 0;
-	}
-	return 0;
+	for_each_bit(member, row->write)
+		row->chunks[member] = (struct chunk){ .drive = extent->members[member].drive,
+						      .extent = extent->members[member].extent };
 }
 
-int row_abandon(struct tables *tables, const struct row *row)
+int row_abandon(struct tables *tables, struct raid_extent *extent, uint32_t index)
 {
-	struct raid_extent *extent = mapping_extent(tables->mapping, row->raid_extent);
-
 	extent->reserved--;
-	tables->mapping->reserved_rows--;
-	return mapping_hold_freed(tables->mapping, extent, row->index);
+	return mapping_hold_freed(tables->mapping, extent, index);
 }
 
-void row_release_unwritten(struct tables *tables, const struct row *row)
+void row_release_unwritten(struct tables *tables, struct raid_extent *extent, uint32_t index)
 {
-	struct raid_extent *extent = mapping_extent(tables->mapping, row->raid_extent);
-
 	extent->reserved--;
-	tables->mapping->reserved_rows--;
-	bitmap_clear(extent->fresh, row->index);
-	extent->first_free = MIN(extent->first_free, row->index);
+	bitmap_clear(extent->fresh, index);
+	extent->first_free = MIN(extent->first_free, index);
 	tables->mapping->first_open_id = MIN(tables->mapping->first_open_id, extent->id);
 }

@@ -1,6 +1,6 @@
 /*
  * The row table: for each live row, in physical order, its checksums and its owner. A row's
- * address is its RAID extent's id times the rows in an extent, plus its index there.
+ * address is the first of its RAID extent, plus its index there.
  */
 #pragma once
 
@@ -14,18 +14,27 @@ struct row_entry {
 	uint64_t stripe;
 	/* Members whose chunk is known to be wrong, and could not be repaired. */
 	uint64_t damage;
+	struct shape shape;
+	struct row_form form;
 	uint64_t sums[WIDTH_MAX];
 };
 
-static inline uint32_t rows_in_extent(const struct tables *tables)
+static inline uint64_t row_address(const struct raid_extent *extent, uint32_t index)
 {
-	return rows_per_extent(tables->geometry, EXTENT_DATA);
+	return extent->first_address + index;
 }
 
-static inline uint64_t row_address(const struct tables *tables, uint32_t extent_id, uint32_t index)
+/* Of a row that is live or allocated. */
+static inline uint64_t row_address_of(const struct tables *tables, const struct row *row)
 {
-	return (uint64_t)extent_id * rows_in_extent(tables) + index;
+	return row_address(mapping_extent(tables->mapping, row->raid_extent), row->index);
 }
+
+struct paged row_table(const struct tables *tables, unsigned table);
+/* What the data chunks of that row can hold, or 0 if it is in no extent. */
+uint32_t row_data_bytes(const struct tables *tables, uint64_t address);
+/* Whether a live row belongs in the run, as run_has_room. */
+bool row_fits_run(const struct tables *tables, uint64_t address, const struct run *run);
 
 int row_get(struct tables *tables, uint64_t address, struct row_entry *entry);
 /* The same, after making sure that the row belongs to this stripe. */
@@ -34,7 +43,8 @@ int row_get_owned(struct tables *tables, uint64_t address, uint64_t family, uint
 /* For a repair: these change the table alone, and no count. */
 int row_put(struct tables *tables, uint64_t address, const struct row_entry *entry);
 int row_clear(struct tables *tables, uint64_t address);
-void row_decode(const struct tables *tables, const uint8_t *bytes, struct row_entry *entry);
+void row_decode(const struct tables *tables, unsigned table, const uint8_t *bytes,
+		struct row_entry *entry);
 
 /* Moves `*index` to the extent's next live row that was born after `since`, or past its last. */
 int row_next(struct tables *tables, const struct raid_extent *extent, uint64_t since,
@@ -72,14 +82,29 @@ enum row_need {
 	ROW_REPLACES,
 	/* The same, and only where all members are up. */
 	ROW_RELOCATES,
+	/* The same, for emptying extents: never in one that is draining. */
+	ROW_MOVES,
 };
 
-/* Points `row` at a free row, to be written whole. */
-int row_allocate(struct tables *tables, enum row_need need, struct row *row);
+struct row_request {
+	enum row_need need;
+	/* Of the pool's layout. */
+	struct shape shape;
+	/* In a pool that is otherwise full, a row with chunks of up to this length will do. */
+	uint32_t longest_bytes;
+	/* For ROW_MOVES: see DRIVES_UP_ON_LOAN. */
+	bool may_borrow_spare;
+};
+
+/* Finds a free row. It is live once it has been recorded. */
+int row_allocate(struct tables *tables, struct row_request request, struct raid_extent **extent,
+		 uint32_t *index);
+/* Aims a row of the extent's shape at one that is allocated, to be written whole. */
+void row_aim(struct row *row, const struct raid_extent *extent, uint32_t index);
 /* Gives up an allocated row that will not be recorded. */
-int row_abandon(struct tables *tables, const struct row *row);
+int row_abandon(struct tables *tables, struct raid_extent *extent, uint32_t index);
 /* The same for one that nothing was written to, which is free again at once. */
-void row_release_unwritten(struct tables *tables, const struct row *row);
+void row_release_unwritten(struct tables *tables, struct raid_extent *extent, uint32_t index);
 /* Makes an allocated row live, once it has been written. */
 int row_record(struct tables *tables, const struct row *row, uint64_t family);
 int row_free(struct tables *tables, uint64_t address, uint64_t family, uint64_t stripe);

@@ -18,6 +18,7 @@ struct tables *tables_create(struct mapping *mapping, struct objects *objects, s
 	/* Every commit adds to these. A lost page of theirs must not keep data from being saved. */
 	objects_allow_loss(objects, OBJECT_HISTORY, "events");
 	objects_allow_loss(objects, OBJECT_COUNTERS, "wear counts");
+	objects_allow_loss(objects, OBJECT_SAVINGS, "counts of what volumes take");
 	objects_allow_loss(objects, OBJECT_BASES, "second records of snapshots' bases");
 	return tables;
 }

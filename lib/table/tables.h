@@ -38,6 +38,12 @@ struct tables {
 	void *event_context;
 };
 
+/* How many of the row tables, and of the mapping tables, the pool may have. */
+static inline unsigned tables_in_use(const struct tables *tables)
+{
+	return tables->txn->head.features.refusing & FEATURE_SHAPES ? ROW_TABLES : 1;
+}
+
 /* Returns NULL without memory. */
 struct tables *tables_create(struct mapping *mapping, struct objects *objects, struct tally *tally);
 /* Takes NULL. */

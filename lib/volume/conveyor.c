@@ -23,36 +23,37 @@ static void spare_columns_destroy(struct spare_columns *spare_columns)
 	free(spare_columns);
 }
 
-static size_t job_bytes(const struct store *store, unsigned rows)
+static size_t job_bytes(const struct store *store, size_t column_bytes)
 {
-	return (size_t)geometry_width(&store->geometry) * rows * store->geometry.chunk_bytes;
+	return store_width(store) * column_bytes;
 }
 
-unsigned conveyor_rows(const struct geometry *geometry)
+size_t conveyor_column_bytes(const struct geometry *geometry)
 {
-	return (unsigned)CLAMP(COLUMN_BYTES / geometry->chunk_bytes, 1, RUN_ROWS_MAX);
+	return MAX(COLUMN_BYTES, geometry->chunk_bytes);
 }
 
 static void choose_sizes(struct conveyor *conveyor, enum conveyor_pace pace)
 {
 	struct store *store = conveyor->store;
 	const unsigned drives = store->array->count;
-	const unsigned lanes = (unsigned)divide_up(drives, geometry_width(&store->geometry));
-	const unsigned doubled = 2 * conveyor->rows;
+	const unsigned lanes = (unsigned)divide_up(drives, store_width(store));
+	const size_t doubled = 2 * conveyor->column_bytes;
 	unsigned wanted = pace == PACE_SCATTERED ? 2 * drives : 3 * lanes;
 
 	if (conveyor->computes_only) {
 		/* With nothing to wait for, just enough that no processor runs out of jobs. */
 		wanted = 4 * tasks_processors(store->env->tasks);
 	} else if (pace != PACE_OUTPUT && !array_has_remote_drive(store->array) &&
-		   doubled <= RUN_ROWS_MAX && store->geometry.chunk_bytes <= COLUMN_BYTES &&
+		   doubled / store->geometry.chunk_bytes <= RUN_ROWS_MAX &&
+		   store->geometry.chunk_bytes <= COLUMN_BYTES &&
 		   job_bytes(store, doubled) * wanted <= MEMORY_BYTES) {
 		/* A local disk is quick enough that handing requests to its threads shows. */
-		conveyor->rows = doubled;
+		conveyor->column_bytes = doubled;
 		wanted = pace == PACE_STREAM ? wanted : drives;
 	}
-	conveyor->window = (unsigned)CLAMP(MEMORY_BYTES / job_bytes(store, conveyor->rows), 1,
-					   MIN(wanted, CONVEYOR_JOBS_MAX));
+	conveyor->window = (unsigned)CLAMP(MEMORY_BYTES / job_bytes(store, conveyor->column_bytes),
+					   1, MIN(wanted, CONVEYOR_JOBS_MAX));
 }
 
 void conveyor_init(struct conveyor *conveyor, struct store *store, enum conveyor_pace pace,
@@ -62,7 +63,7 @@ void conveyor_init(struct conveyor *conveyor, struct store *store, enum conveyor
 	*conveyor = (struct conveyor){ .store = store,
 				       .work = work,
 				       .finish = finish,
-				       .rows = conveyor_rows(&store->geometry),
+				       .column_bytes = conveyor_column_bytes(&store->geometry),
 				       .computes_only = array_is_memory(store->array),
 				       .window = 2 };
 	if (tasks_are_threaded(store->env->tasks))
@@ -71,13 +72,13 @@ void conveyor_init(struct conveyor *conveyor, struct store *store, enum conveyor
 
 static struct job *take_oldest(struct conveyor *conveyor)
 {
-	struct job *job = &conveyor->jobs[conveyor->oldest];
+	struct job *job = conveyor->oldest;
 	struct env *env = conveyor->store->env;
 	const bool is_loose = turns_loosen(env->turns);
 
 	task_wait(env->tasks, &job->task);
 	turns_tighten(env->turns, is_loose);
-	conveyor->oldest = (conveyor->oldest + 1) % conveyor->window;
+	conveyor->oldest = job->next;
 	conveyor->started--;
 	return job;
 }
@@ -100,9 +101,10 @@ void conveyor_destroy(struct conveyor *conveyor)
 	for (unsigned i = 0; conveyor->jobs && i < conveyor->window; i++) {
 		run_destroy(conveyor->jobs[i].run);
 		run_destroy(conveyor->jobs[i].other);
+		cargo_free(&conveyor->jobs[i].cargo);
 	}
 	free(conveyor->jobs);
-	conveyor->jobs = NULL;
+	conveyor->jobs = conveyor->idle = NULL;
 	spare_columns_destroy(conveyor->spare_columns);
 	conveyor->spare_columns = NULL;
 	arena_release(conveyor->arena);
@@ -119,6 +121,10 @@ static int finish_oldest(struct conveyor *conveyor)
 	const int err = job->error.code ? (int)job->error.code : conveyor->finish(conveyor, job);
 
 	conveyor->failed |= err != 0;
+	job->next = conveyor->idle;
+	conveyor->idle = job;
+	if (!err && job->goes_again)
+		conveyor_start(conveyor, job);
 	return err;
 }
 
@@ -131,8 +137,7 @@ static bool prepare_run(const struct conveyor *conveyor, struct run **run)
 		return true;
 	}
 	run_destroy(*run);
-	*run = run_create(store->array, store->geometry.k, store->geometry.chunk_bytes,
-			  conveyor->rows);
+	*run = run_create(store->array, RUN_ROWS_MAX, conveyor->column_bytes);
 	if (*run)
 		(*run)->arena = conveyor->arena;
 	return *run != NULL;
@@ -146,8 +151,9 @@ static void prepare_overlap(struct conveyor *conveyor)
 		return;
 	pthread_mutex_init(&conveyor->spare_columns->lock, NULL);
 	conveyor->spare_columns->count = 0;
-	conveyor->arena = arena_create(MIN(
-		2 * job_bytes(conveyor->store, conveyor->rows) * conveyor->window, MEMORY_BYTES));
+	conveyor->arena = arena_create(
+		MIN(2 * job_bytes(conveyor->store, conveyor->column_bytes) * conveyor->window,
+		    MEMORY_BYTES));
 }
 
 int conveyor_next(struct conveyor *conveyor, struct job **job)
@@ -158,21 +164,20 @@ int conveyor_next(struct conveyor *conveyor, struct job **job)
 	if (!err)
 		err = store_confirm_claim(store);
 
-	if (!err && conveyor->started == conveyor->window)
+	while (!err && conveyor->started == conveyor->window)
 		err = finish_oldest(conveyor);
 	if (err)
 		return err;
-	if (!conveyor->jobs)
+	if (!conveyor->jobs) {
 		conveyor->jobs = calloc(conveyor->window, sizeof(*conveyor->jobs));
-	if (!conveyor->jobs)
+		for (unsigned i = 1; conveyor->jobs && i < conveyor->window; i++)
+			conveyor->jobs[i - 1].next = &conveyor->jobs[i];
+		conveyor->idle = conveyor->jobs;
+	}
+	struct job *next = conveyor->idle;
+
+	if (!next)
 		return fail_memory(store->env);
-	/* Work that never overlaps then keeps to one job, and to memory that is in the cache. */
-	if (conveyor->started == 0)
-		conveyor->oldest = 0;
-
-	struct job *next =
-		&conveyor->jobs[(conveyor->oldest + conveyor->started) % conveyor->window];
-
 	if (conveyor->started > 0 && !conveyor->spare_columns &&
 	    tasks_are_threaded(store->env->tasks))
 		prepare_overlap(conveyor);
@@ -183,8 +188,17 @@ int conveyor_next(struct conveyor *conveyor, struct job **job)
 	next->shares_columns = false;
 	next->owner = NULL;
 	next->mask = 0;
+	next->cargo.is_placed = false;
 	*job = next;
 	return 0;
+}
+
+bool job_has_room(const struct job *job, uint32_t stripe_bytes)
+{
+	const struct run *run = job->run;
+
+	return run->count == 0 || cargo_stripe_bytes(run, run->count) + stripe_bytes <=
+					  job_bytes(job->conveyor->store, run->column_bytes);
 }
 
 static void work(struct job *job)
@@ -230,12 +244,24 @@ static void run_job(struct task *task)
 	flight_end(job->conveyor->store->env->turns, job->era);
 }
 
+static void enqueue(struct conveyor *conveyor, struct job *job)
+{
+	struct job **link = &conveyor->idle;
+
+	while (*link != job)
+		link = &(*link)->next;
+	*link = job->next;
+	*(conveyor->started++ == 0 ? &conveyor->oldest : &conveyor->newest->next) = job;
+	conveyor->newest = job;
+	job->goes_again = false;
+	job->era = flight_begin(conveyor->store->env->turns);
+}
+
 void conveyor_start(struct conveyor *conveyor, struct job *job)
 {
 	job->task.run = run_job;
 	job->task.computes_only = conveyor->computes_only;
-	job->era = flight_begin(conveyor->store->env->turns);
-	conveyor->started++;
+	enqueue(conveyor, job);
 	task_start(conveyor->store->env->tasks, &job->task);
 }
 
@@ -246,8 +272,7 @@ int conveyor_finish_with(struct conveyor *conveyor, struct job *job)
 	} else {
 		struct turns *turns = conveyor->store->env->turns;
 
-		job->era = flight_begin(turns);
-		conveyor->started++;
+		enqueue(conveyor, job);
 		const bool is_loose = turns_loosen(turns);
 
 		run_job(&job->task);

@@ -5,8 +5,8 @@
  */
 #pragma once
 
-#include "raid/run.h"
 #include "store/store.h"
+#include "volume/cargo.h"
 
 #define CONVEYOR_JOBS_MAX 56U
 
@@ -23,6 +23,12 @@ struct job {
 	/* The user's own, and zeroed for each use. */
 	void *owner;
 	uint64_t mask;
+	/* For `finish` to set: the work is done once more, after that of the jobs that have
+	 * started. */
+	bool goes_again;
+	struct cargo cargo;
+	/* In the queue of those that have started, or among the idle. */
+	struct job *next;
 	/* The code is 0 unless the work failed. The env's own may be overwritten before the finish.
 	 */
 	struct error error;
@@ -33,8 +39,8 @@ struct conveyor {
 	/* On any thread. It may use the job's runs, and nothing of the store's. */
 	int (*work)(struct conveyor *conveyor, struct job *job);
 	int (*finish)(struct conveyor *conveyor, struct job *job);
-	/* Rows in a run, and jobs at once. */
-	unsigned rows;
+	/* What a run holds in each column, and jobs at once. */
+	size_t column_bytes;
 	unsigned window;
 	/* The drives are memory, so a job never waits. */
 	bool computes_only;
@@ -42,7 +48,10 @@ struct conveyor {
 	/* A job was not finished, so what it was part of is incomplete. */
 	bool failed;
 
-	unsigned oldest;
+	struct job *oldest;
+	struct job *newest;
+	/* The latest to have ended comes first, as it is the likeliest to be in the cache. */
+	struct job *idle;
 	unsigned started;
 	/* `window` of them, from the first job on. A restore keeps 65,536 idle conveyors. */
 	struct job *jobs;
@@ -60,8 +69,8 @@ enum conveyor_pace {
 	PACE_SCATTERED,
 };
 
-/* The rows that make one request to a drive. Local disks may get twice as many. */
-unsigned conveyor_rows(const struct geometry *geometry);
+/* What makes one request to a drive. Local disks may get twice as much. */
+size_t conveyor_column_bytes(const struct geometry *geometry);
 
 void conveyor_init(struct conveyor *conveyor, struct store *store, enum conveyor_pace pace,
 		   int (*work)(struct conveyor *conveyor, struct job *job),
@@ -71,6 +80,8 @@ void conveyor_destroy(struct conveyor *conveyor);
 
 /* An empty job, once there is one to spare. */
 int conveyor_next(struct conveyor *conveyor, struct job **job);
+/* Whether its stripes leave room for another of that size, if they are all decoded. */
+bool job_has_room(const struct job *job, uint32_t stripe_bytes);
 /* Starts the job that conveyor_next gave last. */
 void conveyor_start(struct conveyor *conveyor, struct job *job);
 /* Starts the last job and drains. A job on its own runs on this thread, which is quicker. */

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "table/rows.h"
+#include "volume/codec.h"
 #include "volume/tree.h"
 
 static int by_place(const void *a, const void *b)
@@ -76,7 +77,7 @@ static int holds(struct pool *pool, const struct volume *node, uint64_t stripe, 
 
 int holder_of_row(struct pool *pool, const struct row *row, struct volume **holder)
 {
-	const uint64_t address = row_address(pool->store->tables, row->raid_extent, row->index);
+	const uint64_t address = row_address_of(pool->store->tables, row);
 	struct row_entry entry;
 	bool is_found = false;
 	int err = row_get(pool->store->tables, address, &entry);
@@ -114,32 +115,32 @@ int reader_of_row(struct pool *pool, const struct row *row, struct volume **volu
 }
 
 static int add_chunks(struct pool *pool, struct losses *losses, const struct volume *volume,
-		      uint64_t stripe, uint64_t members)
+		      const struct row *row, uint64_t members)
 {
-	const uint32_t chunk_bytes = pool->store->geometry.chunk_bytes;
 	int err = 0;
 
 	for_each_bit(member, members) {
-		const uint64_t offset =
-			stripe * volume->stripe_bytes + (uint64_t)member * chunk_bytes;
+		const uint64_t base = row->stripe * volume->stripe_bytes;
+		size_t from;
+		size_t to;
 
-		if (!err && offset < volume->size_bytes)
-			err = losses_add(pool->env, losses, volume, offset,
-					 MIN(chunk_bytes, volume->size_bytes - offset));
+		row_span_of(row, member, &from, &to);
+		if (!err && from < to && base + from < volume->size_bytes)
+			err = losses_add(pool->env, losses, volume, base + from,
+					 MIN(base + to, volume->size_bytes) - base - from);
 	}
 	return err;
 }
 
-int losses_add_row(struct pool *pool, struct losses *losses, const struct run *run,
-		   const struct row *row)
+int losses_add_row(struct pool *pool, struct losses *losses, const struct row *row)
 {
-	const uint64_t lost = row_is_lost(run, row) ? LOW_BITS(run->k) & ~row->good : 0;
+	const uint64_t lost = row_is_lost(row) ? row_data_members(row) & ~row->good : 0;
 	struct volume *holder = NULL;
 	int err = lost ? holder_of_row(pool, row, &holder) : 0;
 
 	for (struct volume *sharer = holder; !err && sharer;) {
 		if (node_is(sharer, KINDS_KEPT))
-			err = add_chunks(pool, losses, sharer, row->stripe, lost);
+			err = add_chunks(pool, losses, sharer, row, lost);
 		if (!err)
 			err = tree_next_sharer(pool, holder, row->stripe, &sharer);
 	}

@@ -23,8 +23,7 @@ struct losses {
 int losses_add(struct env *env, struct losses *losses, const struct volume *volume, uint64_t offset,
 	       uint64_t length);
 /* The lost chunks of a row that run_read has been through, in each volume and snapshot of it. */
-int losses_add_row(struct pool *pool, struct losses *losses, const struct run *run,
-		   const struct row *row);
+int losses_add_row(struct pool *pool, struct losses *losses, const struct row *row);
 /* Sorts and joins the ranges, and puts them in the pool's history. */
 void losses_conclude(struct pool *pool, struct losses *losses);
 uint64_t losses_total_bytes(const struct losses *losses);

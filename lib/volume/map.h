@@ -28,6 +28,13 @@ int map_get(struct store *store, uint64_t map, uint64_t stripe, struct map_entry
 /* An entry whose birth is 0 is removed. */
 int map_put(struct store *store, uint64_t map, uint64_t stripe, struct map_entry entry);
 /*
+ * By how much a row is shorter than one of the labels' shape, and the sum of that over a map, which
+ * map_put keeps. So what a map's rows take needs no more than their count without other shapes.
+ */
+int64_t map_entry_saving(const struct store *store, struct map_entry entry);
+int map_get_saving(struct store *store, uint64_t map, int64_t *saving);
+int map_put_saving(struct store *store, uint64_t map, int64_t saving);
+/*
  * Moves `*stripe` to the first entry at or after it that was born after commit `since`, or to
  * `end`. Its cost follows the number of such entries, not the size of the map.
  */

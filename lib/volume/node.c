@@ -119,7 +119,6 @@ static int place(struct pool *pool, const struct volume *fields, struct volume *
 		*slot = own;
 	}
 	**slot = *fields;
-	(*slot)->stripe_bytes = store_stripe_bytes(pool->store);
 	(*slot)->is_shared = true;
 	(*slot)->exists = node_is(fields, KINDS_SNAPSHOT);
 	*node = *slot;
@@ -148,11 +147,12 @@ static bool decode(const struct store *store, const uint8_t *entry, struct volum
 	node->inherited_tag = (enum stripe_tag)get_u8(&in);
 	node->kind = (enum node_kind)get_u8(&in);
 	node->was_sent = get_u8(&in) != 0;
-	get_padding(&in, 5);
+	node->level = get_u8(&in);
+	node->stripe_bytes = get_u32(&in);
 	get_text(&in, label, sizeof(label));
-	node->stripe_bytes = store_stripe_bytes(store);
 	node_set_name(node, "", label);
-	if (node->kind == NODE_VOLUME || node->kind > NODE_DELETED)
+	if (node->kind == NODE_VOLUME || node->kind > NODE_DELETED ||
+	    !format_is_possible(store, volume_format(node)))
 		return false;
 	return !in.overrun && node->family != 0 && node->tree != 0 &&
 	       node->size_bytes <= VOLUME_BYTES_MAX && node->map >= OBJECT_FIRST_CREATED &&
@@ -194,7 +194,8 @@ int node_save(struct pool *pool, const struct volume *node)
 	put_u8(&out, (uint8_t)node->inherited_tag);
 	put_u8(&out, (uint8_t)node->kind);
 	put_u8(&out, node->was_sent);
-	put_padding(&out, 5);
+	put_u8(&out, node->level);
+	put_u32(&out, node->stripe_bytes);
 	put_text(&out, node_label(node));
 	return paged_put(pool->store->objects, node_entries, node->id - VOLUMES_MAX, entry);
 }
@@ -279,7 +280,7 @@ static struct volume *search(const struct index *index, const struct volume *key
 /* A volume is either a leaf, or a root with one dependant. */
 static bool may_depend(const struct volume *node, const struct volume *base)
 {
-	return base && base->tree == node->tree &&
+	return base && base->tree == node->tree && base->stripe_bytes == node->stripe_bytes &&
 	       (volume_is_snapshot(base) || (base->base_map == 0 && !base->dependants));
 }
 

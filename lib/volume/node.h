@@ -31,7 +31,7 @@ static inline void node_take_content(struct volume *volume, const struct volume 
 
 static inline bool pool_has_trees(const struct pool *pool)
 {
-	return (pool->store->txn.head.features.refusing & FEATURE_SNAPSHOTS) != 0;
+	return store_has_feature(pool->store, FEATURE_SNAPSHOTS);
 }
 
 /* Sets the links of every node that can be read. One whose base is lost is left without. */

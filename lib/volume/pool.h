@@ -58,6 +58,8 @@ struct pool {
 	bool is_untidy;
 	/* The change that has not been committed yet keeps an undo point. */
 	bool adds_undo;
+	/* A command is compacting or reshaping. */
+	bool is_emptying_extents;
 	/* The last commit could not be read back after a failure, so the tables are unusable. */
 	bool is_unreadable;
 };

@@ -1,6 +1,7 @@
 #include "volume/read.h"
 
 #include <assert.h>
+#include <inttypes.h>
 #include <stdlib.h>
 
 #include "base/ranges.h"
@@ -32,7 +33,9 @@ struct reader {
 
 static int read_rows(struct conveyor *conveyor, struct job *job)
 {
-	return run_read(job->run, CONTAINER_OF(conveyor, struct reader, conveyor)->flags);
+	const int err = run_read(job->run, CONTAINER_OF(conveyor, struct reader, conveyor)->flags);
+
+	return err ? err : cargo_unpack(&job->cargo, job->run);
 }
 
 static int deliver_pieces(struct reader *reader)
@@ -78,35 +81,80 @@ static int deliver(struct reader *reader, uint64_t offset, uint64_t length, uint
 	return 0;
 }
 
+static int offer_frame(struct reader *reader, struct job *job, unsigned index)
+{
+	const struct row *row = &job->run->rows[index];
+	const uint64_t base = row->stripe * row->form.stripe_bytes;
+
+	if (!reader->sink->frame || base < reader->start ||
+	    base + row->form.stripe_bytes > reader->end)
+		return 0;
+	uint8_t *frame = codec_scratch(&job->cargo.codec, SCRATCH_FRAME, row->form.stripe_bytes);
+	const int err = frame ? deliver_pieces(reader) : fail_memory(reader->pool->env);
+	size_t length;
+
+	if (err)
+		return err;
+	row_take_frame(job->run, index, frame, &length);
+	return reader->sink->frame(reader->sink, base, &row->form, frame, length);
+}
+
+static int deliver_row(struct reader *reader, struct job *job, unsigned index)
+{
+	const struct row *row = &job->run->rows[index];
+	const uint64_t base = row->stripe * row->form.stripe_bytes;
+	int err = 0;
+
+	if (row->form.is_compressed) {
+		err = deliver(reader, base, row->form.stripe_bytes,
+			      row_has_data(row) ? cargo_slot(&job->cargo, job->run, index) : NULL);
+		return err || !row_has_data(row) ? err : offer_frame(reader, job, index);
+	}
+	for_each_bit(member, row->want) {
+		size_t from;
+		size_t to;
+
+		row_span_of(row, member, &from, &to);
+		if (!err)
+			err = deliver(reader, base + from, to - from,
+				      row->good & BIT(member) ? run_chunk(job->run, index, member)
+							      : NULL);
+	}
+	return err;
+}
+
 static int deliver_rows(struct conveyor *conveyor, struct job *job)
 {
 	struct reader *reader = CONTAINER_OF(conveyor, struct reader, conveyor);
-	const struct run *run = job->run;
-	int err = rows_note_damage(conveyor->store->tables, run);
+	int err = rows_note_damage(conveyor->store->tables, job->run);
 
-	for (unsigned i = 0; i < run->count; i++) {
-		const struct row *row = &run->rows[i];
-
-		for_each_bit(member, err ? 0 : row->want)
-			err = deliver(reader,
-				      row->stripe * reader->volume->stripe_bytes +
-					      (uint64_t)member * run->chunk_bytes,
-				      run->chunk_bytes,
-				      row->good & BIT(member) ? run_chunk(run, i, member) : NULL);
-	}
+	for (unsigned i = 0; !err && i < job->run->count; i++)
+		err = deliver_row(reader, job, i);
 	return err ? err : deliver_pieces(reader);
+}
+
+int volume_describe_row(struct pool *pool, const struct volume *volume, uint64_t stripe,
+			uint64_t address, struct run *run, struct row **row)
+{
+	const int err = row_describe(pool->store->tables, address, volume->tree, stripe, run, row);
+
+	if (err || (*row)->form.stripe_bytes == volume->stripe_bytes)
+		return err;
+	run->count--;
+	return fail_corrupt(pool->env,
+			    "the row of stripe %" PRIu64 " is for stripes of another size", stripe);
 }
 
 static int add_row(struct reader *reader, uint64_t stripe, uint64_t address)
 {
 	const struct volume *volume = reader->volume;
-	const uint32_t chunk_bytes = reader->pool->store->geometry.chunk_bytes;
 	const uint64_t base = stripe * volume->stripe_bytes;
 	const uint64_t from = MAX(reader->start, base) - base;
 	const uint64_t to = MIN(reader->end - base, volume->stripe_bytes);
 	struct row *row = NULL;
 
-	if (reader->job && reader->job->run->count == reader->job->run->capacity) {
+	if (reader->job && (!row_fits_run(reader->pool->store->tables, address, reader->job->run) ||
+			    !job_has_room(reader->job, volume->stripe_bytes))) {
 		conveyor_start(&reader->conveyor, reader->job);
 		reader->job = NULL;
 	}
@@ -119,12 +167,12 @@ static int add_row(struct reader *reader, uint64_t stripe, uint64_t address)
 		err = volume_get_stripe(reader->pool, volume, stripe, &entry);
 		address = entry.row;
 	}
-	if (!err)
-		err = row_describe(reader->pool->store->tables, address, volume->tree, stripe,
-				   reader->job->run, &row);
-	if (!err)
-		row->want = LOW_BITS(divide_up(to, chunk_bytes)) & ~LOW_BITS(from / chunk_bytes);
-	return err;
+	if (err || (err = volume_describe_row(reader->pool, volume, stripe, address,
+					      reader->job->run, &row)))
+		return err;
+	row->want = row_members_for(row, from, to);
+	reader->job->run->count -= row->want == 0;
+	return 0;
 }
 
 static int drain(struct reader *reader)

@@ -12,6 +12,9 @@ struct sink {
 	int (*zeros)(struct sink *sink, uint64_t offset, uint64_t length);
 	/* If this is NULL, the read fails with ERR_LOST. */
 	int (*lost)(struct sink *sink, uint64_t offset, uint64_t length);
+	/* May be NULL. The stripe that it has just been given whole is stored as this frame. */
+	int (*frame)(struct sink *sink, uint64_t offset, const struct row_form *form,
+		     const uint8_t *frame, size_t length);
 };
 
 /* The range must lie within the volume, which must not change meanwhile. */
@@ -23,5 +26,9 @@ int volume_read(struct pool *pool, const struct volume *volume, uint64_t offset,
 /* Reads within one stripe, taking it to be `entry`, whatever the volume's map says. */
 int volume_read_as(struct pool *pool, const struct volume *volume, struct map_entry entry,
 		   uint64_t offset, size_t length, void *data);
+
+/* As row_describe, for a row of this volume. */
+int volume_describe_row(struct pool *pool, const struct volume *volume, uint64_t stripe,
+			uint64_t address, struct run *run, struct row **row);
 
 void reader_destroy(struct reader *reader);

@@ -317,6 +317,8 @@ int snapshot_copy(struct pool *pool, struct volume *source, const char *name, ui
 {
 	struct volume fields = { .family = random_next(&pool->env->random) | 1,
 				 .tree = source->tree,
+				 .stripe_bytes = source->stripe_bytes,
+				 .level = source->level,
 				 .is_shared = true };
 	struct volume *base = source;
 	int err = volume_check_new(pool, name, lss);

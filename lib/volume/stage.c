@@ -20,6 +20,7 @@ static int open_stage(struct pool *pool, struct volume *volume, const struct sta
 	new->owner = env_here(pool->env);
 	new->volume = volume;
 	new->record = *record;
+	new->format = volume ? volume_format(volume) : format_default(pool->store);
 	new->checkpoint_us = env_now_us(pool->env);
 	stage_rows_init(new);
 	new->next = pool->stages;
@@ -40,6 +41,15 @@ int stage_begin(struct pool *pool, struct volume *volume, struct stage **stage)
 	if (!err)
 		err = stage_record_put(pool, &record);
 	return err ? err : open_stage(pool, volume, &record, stage);
+}
+
+int stage_begin_new(struct pool *pool, struct volume_format format, struct stage **stage)
+{
+	const int err = stage_begin(pool, NULL, stage);
+
+	if (!err)
+		(*stage)->format = format;
+	return err;
 }
 
 int stage_begin_naming(struct pool *pool, struct volume *volume, const struct ranges *stripes,
@@ -89,7 +99,7 @@ void stage_close(struct stage *stage)
 
 	conveyor_destroy(&stage->conveyor);
 	/* Rows that were allocated and never recorded can only be undone with all the rest. */
-	pool->store->txn.spoiled |= stage->reserved > 0;
+	pool->store->txn.spoiled |= stage->shipper.reserved > 0;
 	pool->has_garbage |= !stage->published;
 	while (*link != stage)
 		link = &(*link)->next;
@@ -197,6 +207,8 @@ int stage_publish_new(struct stage *stage, const char *name, uint32_t lss, struc
 	struct volume fields = { .family = stage->record.family,
 				 .size_bytes = stage->record.size_bytes,
 				 .map = stage->record.map,
+				 .stripe_bytes = stage->format.stripe_bytes,
+				 .level = stage->format.level,
 				 .used_stripes = stage->record.rows };
 
 	copy_text(fields.name, sizeof(fields.name), name);

@@ -12,8 +12,8 @@
 
 #include <sys/uio.h>
 
-#include "volume/conveyor.h"
 #include "volume/garbage.h"
+#include "volume/parcels.h"
 #include "volume/volume.h"
 
 /* The content of a new volume, where any thread can read it by position. */
@@ -33,6 +33,8 @@ struct stage {
 	struct volume *volume;
 	/* Set `state` to STAGE_KEPT for it to outlive this writer. Its `map` finds it again. */
 	struct stage_record record;
+	/* That of its volume, or the one that the new volume gets. */
+	struct volume_format format;
 	/* Write stripes even if they are unchanged, and only with full redundancy. */
 	bool relocates;
 	/* With that: the old rows are past reading, so even a degraded one is better. */
@@ -41,9 +43,9 @@ struct stage {
 	bool fetches;
 	/* The caller does the committing. */
 	bool no_checkpoints;
-	/* Even so, it may commit in order to give up undo points. */
+	/* Even so, it may commit in order to make room. */
 	bool makes_room;
-	/* Volume data that has gone into new rows. */
+	/* What its new rows hold, before parity. */
 	uint64_t written_bytes;
 
 	struct conveyor conveyor;
@@ -51,8 +53,7 @@ struct stage {
 	/* The job's last row is a stripe that is filled up to `position`. */
 	bool stripe_is_open;
 	uint64_t position;
-	/* Rows that are allocated and not yet recorded. */
-	uint64_t reserved;
+	struct shipper shipper;
 	/* Jobs may draw their stripes from this offset on. */
 	uint64_t draws_from;
 	uint64_t checkpoint_bytes;
@@ -67,6 +68,8 @@ static inline bool stage_is_mine(const struct stage *stage)
 }
 
 int stage_begin(struct pool *pool, struct volume *volume, struct stage **stage);
+/* For a new volume, as is stage_begin with NULL, which gives it the default format. */
+int stage_begin_new(struct pool *pool, struct volume_format format, struct stage **stage);
 /* One that is never published: it only names stripes, by number, that are about to change. */
 int stage_begin_naming(struct pool *pool, struct volume *volume, const struct ranges *stripes,
 		       struct stage **stage);
@@ -88,6 +91,9 @@ void stage_advance(struct stage *stage, size_t length);
  * possible or not worthwhile, `*length` is 0, and the caller writes the next bytes itself.
  */
 int stage_draw(struct stage *stage, uint64_t offset, struct supply *supply, uint64_t *length);
+/* The stripe at `offset` has just been written whole. This frame of it may save compressing it. */
+int stage_offer_frame(struct stage *stage, uint64_t offset, const struct row_form *form,
+		      const uint8_t *frame, size_t length);
 int stage_set_size(struct stage *stage, uint64_t size_bytes);
 
 /* Marks every stripe that the range touches as lost. It must lie within the stage's size. */

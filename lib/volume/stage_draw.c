@@ -10,77 +10,70 @@
 
 void stage_note_zeros(struct stage *stage, uint64_t stripe)
 {
-	stage->draws_from = MAX(stage->draws_from, stripe * store_stripe_bytes(stage->pool->store) +
-							   ZEROS_REACH_BYTES);
+	stage->draws_from =
+		MAX(stage->draws_from, stripe * stage->format.stripe_bytes + ZEROS_REACH_BYTES);
 }
 
-int draw_rows(const struct supply *supply, struct run *run, uint64_t *zeros)
+static int draw_row(const struct supply *supply, struct run *run, unsigned index)
 {
-	int err = run_provide(run, LOW_BITS(run->k));
+	const struct row *row = &run->rows[index];
+	const size_t stripe_bytes = row->form.stripe_bytes;
+	struct iovec pieces[DATA_MAX];
+	unsigned count = 0;
+	const int err = run_provide(run, row_data_members(row));
 
-	for (unsigned i = 0; !err && i < run->count; i++) {
-		struct iovec pieces[DATA_MAX];
+	if (err)
+		return err;
+	for (size_t at = 0, part; at < stripe_bytes; at += part) {
+		uint8_t *piece = run_data(run, index, at, &part);
 
-		if (!run->rows[i].write)
+		pieces[count++] = (struct iovec){ piece, MIN(part, stripe_bytes - at) };
+	}
+	run_scatter(run, index, stripe_bytes, shape_data_bytes(row->shape) - stripe_bytes, NULL);
+	return supply->read(supply, row->stripe * stripe_bytes, pieces, count);
+}
+
+int draw_rows(const struct supply *supply, struct job *job)
+{
+	int err = 0;
+
+	for (unsigned i = 0; !err && i < job->run->count; i++) {
+		struct parcel *parcel = &job->cargo.parcels[i];
+
+		if (parcel->state != PARCEL_DUE || parcel->is_in_slot)
 			continue;
-		for (unsigned member = 0; member < run->k; member++)
-			pieces[member] =
-				(struct iovec){ run_chunk(run, i, member), run->chunk_bytes };
-		err = supply->read(supply, run->rows[i].stripe * run->k * run->chunk_bytes, pieces,
-				   run->k);
-		if (!err && zeros && run_stripe_is_zero(run, i)) {
-			run->rows[i].write = 0;
-			*zeros |= BIT(i);
-		}
+		err = draw_row(supply, job->run, i);
+		if (!err && !job->cargo.is_placed && run_stripe_is_zero(job->run, i))
+			parcel->state = PARCEL_EMPTY;
 	}
 	return err;
 }
 
-static void give_back(struct stage *stage, const struct row *row)
+static int reserve_all(struct stage *stage, uint64_t first, uint64_t *count)
 {
-	row_release_unwritten(stage->pool->store->tables, row);
-	stage->reserved--;
-}
+	struct job *job = stage->job;
+	int err = 0;
 
-void draw_finish_zeros(struct stage *stage, struct job *job)
-{
-	for_each_bit(index, job->mask) {
-		give_back(stage, &job->run->rows[index]);
-		stage_note_zeros(stage, job->run->rows[index].stripe);
+	rows_change_lane(stage->pool->store->tables);
+	while (!err && job->run->count < *count && stage_job_has_room(stage)) {
+		stage_add_stripe(stage, first + job->run->count);
+		err = stage_reserve(stage, job, job->run->count - 1, ROW_ADDS);
 	}
-	job->mask = 0;
-}
-
-static int allocate_all(struct stage *stage, struct run *run, uint64_t first, uint64_t count)
-{
-	struct store *store = stage->pool->store;
-
-	rows_change_lane(store->tables);
-	while (run->count < count) {
-		struct row *row = run_add_row(run, store->geometry.m);
-		const int err = row_allocate(store->tables, ROW_ADDS, row);
-
-		row->stripe = first + run->count - 1;
-		if (err) {
-			for (run->count--; run->count > 0;)
-				give_back(stage, &run->rows[--run->count]);
-			return err;
-		}
-		stage->reserved++;
+	if (err) {
+		stage_drop_plan(stage, job);
+		job->run->count = 0;
 	}
-	return 0;
+	*count = job->run->count;
+	return err;
 }
 
 int stage_draw_job(struct stage *stage, struct supply *supply, uint64_t first, uint64_t *count)
 {
 	struct job *job = stage->job;
-
-	*count = MIN(*count, job->run->capacity);
-	const int err = allocate_all(stage, job->run, first, *count);
+	const int err = reserve_all(stage, first, count);
 
 	/* What is left may be zeros, which need no room. */
 	if (err == ERR_POOL_FULL) {
-		*count = 0;
 		stage->draws_from = UINT64_MAX;
 		stage->job = NULL;
 		return conveyor_drain(&stage->conveyor);

@@ -4,8 +4,7 @@
 int stage_is_lost_at(struct stage *stage, uint64_t offset, bool *is_lost)
 {
 	struct map_entry entry;
-	const int err =
-		stage_get_stripe(stage, offset / store_stripe_bytes(stage->pool->store), &entry);
+	const int err = stage_get_stripe(stage, offset / stage->format.stripe_bytes, &entry);
 
 	*is_lost = !err && entry.tag == STRIPE_LOST;
 	return err;
@@ -13,7 +12,7 @@ int stage_is_lost_at(struct stage *stage, uint64_t offset, bool *is_lost)
 
 int stage_lose(struct stage *stage, uint64_t offset, uint64_t length)
 {
-	const uint64_t stripe_bytes = store_stripe_bytes(stage->pool->store);
+	const uint64_t stripe_bytes = stage->format.stripe_bytes;
 	const uint64_t end = divide_up(offset + length, stripe_bytes);
 	int err = stage_drain(stage);
 
@@ -24,7 +23,7 @@ int stage_lose(struct stage *stage, uint64_t offset, uint64_t length)
 
 int stage_set_size_over_loss(struct stage *stage, uint64_t size_bytes)
 {
-	const uint64_t stripe_bytes = store_stripe_bytes(stage->pool->store);
+	const uint64_t stripe_bytes = stage->format.stripe_bytes;
 	bool cuts_a_loss = false;
 	int err = size_bytes < stage->record.size_bytes
 			  ? stage_is_lost_at(stage, size_bytes, &cuts_a_loss)

@@ -1,13 +1,8 @@
 #include "volume/stage_rows.h"
 
-#include "base/checksum.h"
-#include "table/counters.h"
-#include "table/rows.h"
+#include "volume/room.h"
 #include "volume/tree.h"
 #include "volume/undo.h"
-
-/* How many other extents a row is offered when a member will not take it. */
-#define REWRITES_MAX 8U
 
 static struct stage *stage_of(struct conveyor *conveyor)
 {
@@ -40,177 +35,180 @@ int stage_put_stripe(struct stage *stage, uint64_t stripe, enum stripe_tag tag, 
 				     .tag = tag, .row = row, .birth = store_next_commit(store) });
 }
 
-static bool has_same_sums(const struct run *run, unsigned index, const struct row *old)
+static struct shape full_shape(const struct stage *stage)
 {
-	for (unsigned member = 0; member < run->k; member++)
-		if (checksum(run_chunk(run, index, member), run->chunk_bytes) !=
-		    old->chunks[member].sum)
-			return false;
-	return true;
+	return shape_for_stripe(store_layout(stage->pool->store), stage->format.stripe_bytes);
 }
 
-static int allocate(struct stage *stage, struct row *row, enum row_need need)
+bool stage_job_has_room(const struct stage *stage)
 {
-	const int err =
-		row_allocate(stage->pool->store->tables,
-			     stage->relocates && !stage->may_degrade ? ROW_RELOCATES : need, row);
+	return run_has_room(stage->job->run, full_shape(stage));
+}
 
-	stage->reserved += !err;
+struct row *stage_add_stripe(struct stage *stage, uint64_t stripe)
+{
+	struct job *job = stage->job;
+	struct row *row = run_add_row(job->run, full_shape(stage));
+
+	row->stripe = stripe;
+	row->form = (struct row_form){ .stripe_bytes = stage->format.stripe_bytes,
+				       .level = stage->format.level };
+	job->cargo.parcels[job->run->count - 1] = (struct parcel){ .state = PARCEL_DUE,
+								   .form = row->form,
+								   .length = row->form.stripe_bytes,
+								   .family = stage->record.family };
+	return row;
+}
+
+static void make_request(const struct stage *stage, struct parcel *parcel, enum row_need need)
+{
+	parcel->request = (struct row_request){ .need = stage->relocates && !stage->may_degrade
+								? ROW_RELOCATES
+								: need,
+						.shape = full_shape(stage),
+						.longest_bytes = UINT32_MAX };
+}
+
+int stage_reserve(struct stage *stage, struct job *job, unsigned index, enum row_need need)
+{
+	struct parcel *parcel = &job->cargo.parcels[index];
+	struct row *row = &job->run->rows[index];
+
+	format_adopt(stage->pool->store, stage->format);
+	make_request(stage, parcel, need);
+	const int err = parcel_reserve(&stage->shipper, parcel);
+
+	if (!err && shapes_are_equal(extent_shape(parcel->extent), row->shape))
+		row_aim(row, parcel->extent, parcel->index);
 	return err;
 }
 
-/* A stripe whose checksums match the old one's is only compared. */
-static int plan_row(struct stage *stage, struct job *job, unsigned index)
+/* A stripe that may be as it was is only compared, at first. */
+static int plan_comparison(struct stage *stage, struct job *job, unsigned index, uint64_t address,
+			   enum likeness *likeness)
 {
-	struct row *row = &job->run->rows[index];
-	struct map_entry entry;
 	struct row *old;
-	int err = stage_get_stripe(stage, row->stripe, &entry);
+	int err = row_describe(stage->pool->store->tables, address, stage->record.family,
+			       job->run->rows[index].stripe, job->other, &old);
 
-	if (!err && entry.tag == STRIPE_ROW && !stage->relocates) {
-		err = row_describe(stage->pool->store->tables, entry.row, stage->record.family,
-				   row->stripe, job->other, &old);
-		if (!err && has_same_sums(job->run, index, old)) {
-			old->want = LOW_BITS(job->run->k);
-			return 0;
-		}
-		job->other->count -= !err;
+	if (err || (err = stage_guess_likeness(job, index, old, likeness)))
+		return err;
+	if (*likeness == LIKENESS_NONE) {
+		job->other->count--;
+		return 0;
 	}
+	old->want = row_data_members(old);
+	job->cargo.parcels[index].other = old;
+	return 0;
+}
+
+/* The last stripe of a volume has zeros past its end, which a row need not hold. */
+static void trim_tail(const struct stage *stage, struct parcel *parcel, uint64_t stripe)
+{
+	const uint64_t base = stripe * stage->format.stripe_bytes;
+
+	if (store_has_feature(stage->pool->store, FEATURE_SHAPES) && !parcel->is_in_slot &&
+	    base < stage->record.size_bytes)
+		parcel->length = (uint32_t)MIN(parcel->length, stage->record.size_bytes - base);
+}
+
+/* With `goes_without`, a stripe that may need only a short row is left to find one later. */
+static int plan_row(struct stage *stage, struct job *job, unsigned index, bool goes_without)
+{
+	struct parcel *parcel = &job->cargo.parcels[index];
+	const uint64_t stripe = job->run->rows[index].stripe;
+	enum likeness likeness = LIKENESS_NONE;
+	struct map_entry entry;
+	int err = stage_get_stripe(stage, stripe, &entry);
 	bool replaces = entry.tag == STRIPE_ROW;
 
-	if (!err && replaces && stage->volume && !stage->relocates)
-		err = tree_put_frees(stage->pool, stage->volume, row->stripe, &replaces);
-	return err ? err : allocate(stage, row, replaces ? ROW_REPLACES : ROW_ADDS);
+	format_adopt(stage->pool->store, stage->format);
+	trim_tail(stage, parcel, stripe);
+	make_request(stage, parcel, ROW_REPLACES);
+	if (!err && replaces && !stage->relocates)
+		err = plan_comparison(stage, job, index, entry.row, &likeness);
+	if (err || likeness == LIKENESS_LIKELY)
+		return err;
+	if (replaces && stage->volume && !stage->relocates &&
+	    (err = tree_put_frees(stage->pool, stage->volume, stripe, &replaces)))
+		return err;
+	err = stage_reserve(stage, job, index, replaces ? ROW_REPLACES : ROW_ADDS);
+	const bool may_be_short = parcel->form.level || parcel->length < parcel->form.stripe_bytes;
+
+	return err == ERR_POOL_FULL && goes_without && may_be_short ? 0 : err;
 }
 
-/* Invariant 5: equal checksums are not equal bytes. */
-static bool has_same_bytes(const struct job *job, unsigned index, unsigned old_index)
+static int compress(struct job *job, unsigned index)
 {
-	const struct row *old = &job->other->rows[old_index];
+	const struct parcel *parcel = &job->cargo.parcels[index];
+	struct row_codec *codec = &job->cargo.codec;
 
-	for_each_bit(member, old->want)
-		if (!(old->good & BIT(member)) ||
-		    memcmp(run_chunk(job->run, index, member),
-			   run_chunk(job->other, old_index, member), job->run->chunk_bytes) != 0)
-			return false;
-	return true;
-}
+	if (!parcel->form.level || parcel->is_in_slot ||
+	    !codec_is_promising(codec, job->run, index))
+		return 0;
+	uint8_t *stripe = codec_scratch(codec, SCRATCH_STRIPE, parcel->form.stripe_bytes);
 
-static int write_rows(struct run *run)
-{
-	const int err = run_encode(run);
-
-	return err ? err : run_write(run, run->k);
-}
-
-/* Leaves in the job's mask the rows that were compared and turned out to differ. */
-static int compare(struct job *job)
-{
-	const int err = job->other->count ? run_read(job->other, RUN_HEDGE | RUN_REPAIR) : 0;
-
-	for (unsigned i = 0, old = 0; !err && i < job->run->count; i++)
-		if (!job->run->rows[i].write && !has_same_bytes(job, i, old++))
-			job->mask |= BIT(i);
-	return err;
+	if (!stripe)
+		return fail_memory(job->run->array->env);
+	run_gather(job->run, index, 0, parcel->form.stripe_bytes, stripe);
+	return cargo_compress(&job->cargo, job->run, index, stripe);
 }
 
 /* A job that draws its stripes has the supply for its owner. */
 static int work(struct conveyor *conveyor, struct job *job)
 {
-	const int err = job->owner ? draw_rows(job->owner, job->run, &job->mask) : compare(job);
+	int err = job->owner ? draw_rows(job->owner, job) : 0;
 
 	(void)conveyor;
-	return err ? err : write_rows(job->run);
+	if (err || job->cargo.is_placed)
+		return err ? err : parcels_write(job);
+	err = stage_compare(job);
+	for (unsigned i = 0; !err && i < job->run->count; i++) {
+		const struct parcel *parcel = &job->cargo.parcels[i];
+		struct row *row = &job->run->rows[i];
+
+		if (parcel->state == PARCEL_DUE)
+			err = compress(job, i);
+		if (parcel->state != PARCEL_DUE || parcel->is_in_slot ||
+		    !shapes_are_equal(parcel_shape(parcel), row->shape))
+			row->write = 0;
+	}
+	return err ? err : run_store(job->run);
 }
 
-static int record(struct stage *stage, struct row *row)
+static int landed(struct shipper *shipper, struct job *job, unsigned index, uint64_t address)
 {
-	struct store *store = stage->pool->store;
+	struct stage *stage = CONTAINER_OF(shipper, struct stage, shipper);
 
-	if (count_bits(row->sound) < store->geometry.k)
-		return fail_hint(
-			store->env, ERR_IO,
-			"The volume is as it was. See `mraid status`, and repeat.",
-			"more drives failed while writing than the parity can make up for");
-	int err = row_record(store->tables, row, stage->record.family);
-	stage->reserved--;
-	stage->written_bytes += store_stripe_bytes(store);
-	row->write = 0;
-	return err ? err
-		   : stage_put_stripe(stage, row->stripe, STRIPE_ROW,
-				      row_address(store->tables, row->raid_extent, row->index));
-}
-
-/* A row that missed a member is written again where it can be whole, if there is such a place. */
-static int place_again(struct stage *stage, struct row *row)
-{
-	struct store *store = stage->pool->store;
-	struct raid_extent *extent = mapping_extent(store->mapping, row->raid_extent);
-	const struct row first = { .raid_extent = row->raid_extent, .index = row->index };
-
-	extent->shunned = true;
-	const int err = row_allocate(store->tables, ROW_RELOCATES, row);
-	if (err == ERR_POOL_FULL)
-		return record(stage, row);
-	return err ? err : row_abandon(store->tables, &first);
-}
-
-/* It missed a member that it was expected to reach, so another place may do better. */
-static bool met_a_surprise(const struct stage *stage, const struct row *row)
-{
-	const struct raid_extent *extent =
-		mapping_extent(stage->pool->store->mapping, row->raid_extent);
-
-	return (row->write & ~row->sound & ~extent->missed) != 0;
+	stage->written_bytes += row_data_bytes(shipper->store->tables, address);
+	return stage_put_stripe(stage, job->run->rows[index].stripe, STRIPE_ROW, address);
 }
 
 static int finish(struct conveyor *conveyor, struct job *job)
 {
 	struct stage *stage = stage_of(conveyor);
-	struct run *run = job->run;
-	int err = rows_note_damage(conveyor->store->tables, job->other);
+	int err = job->cargo.is_placed ? 0 : rows_note_damage(conveyor->store->tables, job->other);
 
-	if (job->owner)
-		draw_finish_zeros(stage, job);
-	for (unsigned attempt = 0; !err; attempt++) {
-		bool again = false;
-
-		for (unsigned i = 0; !err && i < run->count; i++) {
-			struct row *row = &run->rows[i];
-
-			if (attempt == 0 && (job->mask & BIT(i)))
-				err = allocate(stage, row, ROW_REPLACES);
-			else if (row->write && attempt < REWRITES_MAX && met_a_surprise(stage, row))
-				err = place_again(stage, row);
-			else if (row->write)
-				err = record(stage, row);
-			again |= row->write != 0;
-		}
-		if (err || !again)
-			break;
-		err = job->owner ? draw_rows(job->owner, run, NULL) : 0;
-		if (!err)
-			err = write_rows(run);
-		tally_add_run(conveyor->store->tally, run);
-	}
-	return err;
+	for (unsigned i = 0; i < job->run->count; i++)
+		if (job->cargo.parcels[i].state == PARCEL_EMPTY)
+			stage_note_zeros(stage, job->run->rows[i].stripe);
+	if (!err)
+		err = parcels_collect(&stage->shipper, job);
+	return err ? err : parcels_send(&stage->shipper, job);
 }
 
 void stage_rows_init(struct stage *stage)
 {
+	stage->shipper = (struct shipper){ .store = stage->pool->store, .landed = landed };
 	conveyor_init(&stage->conveyor, stage->pool->store, PACE_STREAM, work, finish);
 }
 
-static void drop_plan(struct stage *stage, struct job *job)
+void stage_drop_plan(struct stage *stage, struct job *job)
 {
 	for (unsigned i = 0; i < job->run->count; i++) {
-		struct row *row = &job->run->rows[i];
-
-		if (row->write) {
-			row_release_unwritten(stage->pool->store->tables, row);
-			stage->reserved--;
-		}
-		row->write = 0;
+		parcel_release(&stage->shipper, &job->cargo.parcels[i]);
+		job->cargo.parcels[i].other = NULL;
+		job->run->rows[i].write = 0;
 	}
 	job->other->count = 0;
 }
@@ -225,19 +223,22 @@ int stage_spare_the_host(struct stage *stage)
 	return may_make_room(stage) ? undo_spare_the_host(stage->pool) : 0;
 }
 
-/* A stream cannot be read again, so undo points make way here, and not after a failure. */
+/* A stream cannot be read again, so room is made here, and not after a failure. */
 static int plan_rows(struct stage *stage, struct job *job)
 {
-	for (int err = stage_spare_the_host(stage); true;) {
+	int err = stage_spare_the_host(stage);
+
+	for (bool may_try_again = true; !err;) {
 		rows_change_lane(stage->pool->store->tables);
 		for (unsigned i = 0; !err && i < job->run->count; i++)
-			err = plan_row(stage, job, i);
-		if (err != ERR_POOL_FULL || !may_make_room(stage) ||
-		    !undo_can_make_way(stage->pool))
-			return err;
-		drop_plan(stage, job);
-		err = undo_make_way(stage->pool);
+			err = plan_row(stage, job, i, !may_try_again);
+		if (err != ERR_POOL_FULL || !may_try_again)
+			break;
+		stage_drop_plan(stage, job);
+		may_try_again = may_make_room(stage);
+		err = may_try_again ? pool_make_room(stage->pool, &may_try_again) : 0;
 	}
+	return err;
 }
 
 int stage_rows_start(struct stage *stage, bool is_last)

@@ -9,12 +9,31 @@ int stage_rows_start(struct stage *stage, bool is_last);
 /* Between two jobs: gives up undo points while the host is nearly full. It may commit. */
 int stage_spare_the_host(struct stage *stage);
 
+/* Appends a row for the stripe to the stage's job, and its parcel. */
+struct row *stage_add_stripe(struct stage *stage, uint64_t stripe);
+bool stage_job_has_room(const struct stage *stage);
+/* Allocates a row for it. The task may write that at once, if it has the shape of the job's. */
+int stage_reserve(struct stage *stage, struct job *job, unsigned index, enum row_need need);
+/* Gives back all that the job has allocated. */
+void stage_drop_plan(struct stage *stage, struct job *job);
+
+enum likeness {
+	LIKENESS_NONE,
+	LIKENESS_LIKELY,
+	LIKENESS_UNKNOWN,
+};
+
+/* Whether a stripe of the job is what an old row holds, as far as checksums tell. */
+int stage_guess_likeness(struct job *job, unsigned index, const struct row *old,
+			 enum likeness *likeness);
+/* In the task: reads those old rows, and settles the parcels that are the same. */
+int stage_compare(struct job *job);
+
 int stage_put_stripe(struct stage *stage, uint64_t stripe, enum stripe_tag tag, uint64_t row);
 
 /* Starts the stage's job, which is empty, on up to `*count` stripes, and tells how many. */
 int stage_draw_job(struct stage *stage, struct supply *supply, uint64_t first, uint64_t *count);
-/* Reads the rows that are to be written. With `zeros`, those that are zeros go there instead. */
-int draw_rows(const struct supply *supply, struct run *run, uint64_t *zeros);
-/* Gives back the rows in the job's mask. */
-void draw_finish_zeros(struct stage *stage, struct job *job);
+/* Reads the stripes that are due and not in their slots. The first time, it finds the empty ones.
+ */
+int draw_rows(const struct supply *supply, struct job *job);
 void stage_note_zeros(struct stage *stage, uint64_t stripe);

@@ -11,7 +11,7 @@
 
 static uint64_t stripe_bytes(const struct stage *stage)
 {
-	return store_stripe_bytes(stage->pool->store);
+	return stage->format.stripe_bytes;
 }
 
 static const struct row *open_row(const struct stage *stage)
@@ -29,10 +29,10 @@ static uint8_t *at_position(const struct stage *stage, size_t *length)
 {
 	const struct run *run = stage->job->run;
 	const uint64_t within = stage->position % stripe_bytes(stage);
+	uint8_t *data = run_data(run, run->count - 1, within, length);
 
-	*length = run->chunk_bytes - within % run->chunk_bytes;
-	return run_chunk(run, run->count - 1, (unsigned)(within / run->chunk_bytes)) +
-	       within % run->chunk_bytes;
+	*length = MIN(*length, stripe_bytes(stage) - within);
+	return data;
 }
 
 /* Copies into the open stripe, up to `end`. NULL gives zeros. */
@@ -118,7 +118,7 @@ static int close_stripe(struct stage *stage)
 		stage_note_zeros(stage, open_row(stage)->stripe);
 		return make_hole(stage, run->rows[--run->count].stripe);
 	}
-	if (err || run->count < run->capacity)
+	if (err || stage_job_has_room(stage))
 		return err;
 	err = stage_rows_start(stage, false);
 	return err ? err : checkpoint_if_due(stage);
@@ -144,15 +144,24 @@ static int seek(struct stage *stage, uint64_t offset)
 
 static int open_stripe(struct stage *stage, uint64_t stripe)
 {
-	const struct geometry *geometry = &stage->pool->store->geometry;
-	int err = stage->job ? env_check_stop(stage->pool->env)
-			     : conveyor_next(&stage->conveyor, &stage->job);
+	/* The layout may have changed since its last stripe. */
+	int err = stage->job && !stage_job_has_room(stage) ? stage_rows_start(stage, false) : 0;
 
 	if (!err)
-		err = run_provide(stage->job->run, LOW_BITS(geometry->k));
+		err = stage->job ? env_check_stop(stage->pool->env)
+				 : conveyor_next(&stage->conveyor, &stage->job);
 	if (err)
 		return err;
-	run_add_row(stage->job->run, geometry->m)->stripe = stripe;
+	struct run *run = stage->job->run;
+	const struct row *row = stage_add_stripe(stage, stripe);
+
+	err = run_provide(run, row_data_members(row));
+	if (err) {
+		run->count--;
+		return err;
+	}
+	run_scatter(run, run->count - 1, stripe_bytes(stage),
+		    shape_data_bytes(row->shape) - stripe_bytes(stage), NULL);
 	stage->stripe_is_open = true;
 	stage->position = stripe * stripe_bytes(stage);
 	return 0;
@@ -241,6 +250,28 @@ int stage_write(struct stage *stage, uint64_t offset, const void *data, size_t l
 	const int err = check_range(stage, offset, length);
 
 	return err ? err : write_bytes(stage, offset, data, length);
+}
+
+int stage_offer_frame(struct stage *stage, uint64_t offset, const struct row_form *form,
+		      const uint8_t *frame, size_t length)
+{
+	if (!stage->format.level || form->stripe_bytes != stripe_bytes(stage) ||
+	    !stage->stripe_is_open || stage->position != offset + form->stripe_bytes ||
+	    stage->position != open_stripe_end(stage) ||
+	    shapes_are_equal(shape_for_bytes(open_row(stage)->shape, (uint32_t)length),
+			     open_row(stage)->shape))
+		return 0;
+	struct job *job = stage->job;
+	struct parcel *parcel = &job->cargo.parcels[job->run->count - 1];
+	uint8_t *slot = cargo_slot(&job->cargo, job->run, job->run->count - 1);
+
+	if (!slot)
+		return fail_memory(stage->pool->env);
+	memcpy(slot, frame, length);
+	parcel->form = *form;
+	parcel->length = (uint32_t)length;
+	parcel->is_in_slot = true;
+	return 0;
 }
 
 /* With `explicit_only`, stripes that merely inherit a tag are left to `fewest_stripes`. */

@@ -79,7 +79,7 @@ int undo_bytes(struct pool *pool, uint64_t *bytes)
 	struct usage usage = { 0 };
 	const int err = usage_walk_undo(pool, &usage);
 
-	*bytes = usage.rows * store_stripe_bytes(pool->store);
+	*bytes = usage.bytes;
 	return err;
 }
 

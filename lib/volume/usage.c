@@ -19,17 +19,22 @@ static bool stays_a_viewer(const struct volume *node, const void *usage)
 static int visit_rows(struct tiers *tiers, const struct tier *tier, uint64_t rows,
 		      struct usage *usage)
 {
+	struct store *store = tiers->pool->store;
 	int err = 0;
 
-	usage->rows += count_bits(rows);
-	for_each_bit(bit, usage->visit ? rows : 0) {
+	if (!usage->visit && !store_has_feature(store, FEATURE_SHAPES)) {
+		usage->bytes += (uint64_t)count_bits(rows) * tier->node->stripe_bytes;
+		return 0;
+	}
+	for_each_bit(bit, rows) {
 		struct held_row row = { tier->node, tiers->first + bit, 0 };
 		struct map_entry entry;
 
-		if (err || (err = map_get(tiers->pool->store, tier->node->map, row.stripe, &entry)))
+		if (err || (err = map_get(store, tier->node->map, row.stripe, &entry)))
 			break;
 		row.address = entry.row;
-		err = usage->visit(usage, tiers->pool, row);
+		usage->bytes += row_data_bytes(store->tables, entry.row);
+		err = usage->visit ? usage->visit(usage, tiers->pool, row) : 0;
 	}
 	return err;
 }
@@ -104,7 +109,7 @@ int usage_of(struct pool *pool, struct volume *const *nodes, size_t count, uint6
 	const int err = usage_walk(pool, kept_count ? kept : nodes, kept_count ? kept_count : count,
 				   &usage);
 
-	*bytes = usage.rows * store_stripe_bytes(pool->store);
+	*bytes = usage.bytes;
 	return err;
 }
 

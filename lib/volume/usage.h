@@ -15,7 +15,7 @@ struct usage {
 	uint64_t keepers;
 	/* May be NULL. It may change the row's entry, but no link. */
 	int (*visit)(struct usage *usage, struct pool *pool, struct held_row row);
-	uint64_t rows;
+	uint64_t bytes;
 };
 
 int usage_walk(struct pool *pool, struct volume *const *nodes, size_t count, struct usage *usage);

@@ -8,6 +8,7 @@
 #include "paged/paged.h"
 
 #define VOLUME_ENTRY_BYTES 512U
+#define NAME_OFFSET 64U
 /* Past the longest name. */
 #define TREE_OFFSET 320U
 #define NAME_BUCKETS 4096U
@@ -162,11 +163,12 @@ static bool decode(const struct store *store, const uint8_t *entry, struct volum
 	volume->inherited_stripes = get_u64(&in);
 	volume->stripe_bytes = get_u32(&in);
 	volume->inherited_tag = (enum stripe_tag)get_u8(&in);
-	get_padding(&in, 3);
+	volume->level = store_has_feature(store, FEATURE_ZSTD) ? get_u8(&in) : 0;
+	get_padding(&in, NAME_OFFSET - in.at);
 	get_text(&in, volume->name, VOLUME_NAME_SIZE);
 	decode_tree(entry, volume);
 	return volume->family != 0 && volume->size_bytes <= VOLUME_BYTES_MAX &&
-	       volume->stripe_bytes == store_stripe_bytes(store) &&
+	       format_is_possible(store, volume_format(volume)) &&
 	       volume->map >= OBJECT_FIRST_CREATED && (volume->is_shared || !volume->base_map) &&
 	       volume->used_stripes <= volume_stripes(volume) &&
 	       volume->inherited_stripes <= volume_stripes(volume) &&
@@ -179,6 +181,7 @@ int volume_save(struct pool *pool, const struct volume *volume)
 	uint8_t entry[VOLUME_ENTRY_BYTES];
 	struct encoder out = encoder_of(entry, sizeof(entry));
 
+	format_adopt(pool->store, volume_format(volume));
 	put_u64(&out, volume->family);
 	put_u64(&out, volume->size_bytes);
 	put_u64(&out, volume->map);
@@ -188,7 +191,8 @@ int volume_save(struct pool *pool, const struct volume *volume)
 	put_u64(&out, volume->inherited_stripes);
 	put_u32(&out, volume->stripe_bytes);
 	put_u8(&out, (uint8_t)volume->inherited_tag);
-	put_padding(&out, 3);
+	put_u8(&out, volume->level);
+	put_padding(&out, NAME_OFFSET - out.at);
 	put_text(&out, volume->name);
 	encode_tree(entry, volume);
 	return paged_put(pool->store->objects, volume_entries, volume->id, entry);
@@ -406,7 +410,6 @@ int volume_insert(struct pool *pool, const struct volume *fields, uint32_t lss,
 	int err = check_unused(pool, new.name);
 
 	new.tree = new.is_shared ? new.tree : new.family;
-	new.stripe_bytes = store_stripe_bytes(pool->store);
 	new.created_ms = env_wall_ms(pool->env);
 	new.changed_commit = store_next_commit(pool->store);
 	if (!err)
@@ -419,7 +422,15 @@ int volume_insert(struct pool *pool, const struct volume *fields, uint32_t lss,
 int volume_create(struct pool *pool, const char *name, uint64_t size_bytes, uint32_t lss,
 		  struct volume **volume)
 {
+	return volume_create_as(pool, name, size_bytes, lss, format_default(pool->store), volume);
+}
+
+int volume_create_as(struct pool *pool, const char *name, uint64_t size_bytes, uint32_t lss,
+		     struct volume_format format, struct volume **volume)
+{
 	struct volume fields = { .family = random_next(&pool->env->random) | 1,
+				 .stripe_bytes = format.stripe_bytes,
+				 .level = format.level,
 				 .size_bytes = size_bytes };
 	int err = volume_check_new(pool, name, lss);
 

@@ -1,6 +1,7 @@
 /* The volume table. Nothing here commits. */
 #pragma once
 
+#include "volume/format.h"
 #include "volume/map.h"
 #include "volume/pool.h"
 
@@ -76,6 +77,7 @@ struct volume {
 	/* A stripe below `inherited_stripes` that has no map entry has this tag, and is no hole. */
 	uint64_t inherited_stripes;
 	enum stripe_tag inherited_tag;
+	/* The same in all nodes of a tree. */
 	uint32_t stripe_bytes;
 
 	/* The map of the node that it falls through to, or 0. */
@@ -89,6 +91,8 @@ struct volume {
 	uint64_t taken_commit;
 	/* Of a snapshot: random, and the same in its copies in other pools. */
 	uint64_t version;
+	/* The compression of new writes. */
+	uint8_t level;
 	/* Of a snapshot: the R2 has had it, under this name. */
 	bool was_sent;
 	/* Other nodes may depend on it, or it on them. */
@@ -151,6 +155,9 @@ int volume_next(struct pool *pool, struct volume **volume);
 /* Fails as volume_create would, if the name is bad or taken or the LSS is full. */
 int volume_check_new(struct pool *pool, const char *name, uint32_t lss);
 
+int volume_create_as(struct pool *pool, const char *name, uint64_t size_bytes, uint32_t lss,
+		     struct volume_format format, struct volume **volume);
+/* With the default format. */
 int volume_create(struct pool *pool, const char *name, uint64_t size_bytes, uint32_t lss,
 		  struct volume **volume);
 int volume_rename(struct pool *pool, struct volume *volume, const char *name);
@@ -198,7 +205,13 @@ static inline uint64_t volume_stripes(const struct volume *volume)
 	return divide_up(volume->size_bytes, volume->stripe_bytes);
 }
 
-static inline uint64_t volume_used_bytes(const struct volume *volume)
+static inline struct volume_format volume_format(const struct volume *volume)
+{
+	return (struct volume_format){ volume->stripe_bytes, volume->level };
+}
+
+/* Its stripes that have rows, whole. See volume/stored.h for what they take. */
+static inline uint64_t volume_logical_bytes(const struct volume *volume)
 {
 	return volume->used_stripes * volume->stripe_bytes;
 }

@@ -130,9 +130,8 @@ static void a_tree_that_points_at_one_page_again_and_again_is_refused(void **sta
 	make_pool(lab);
 	struct pool *pool = lab_open(lab, "a", OPEN_WRITE);
 	struct store *store = pool->store;
-	const uint64_t last = (store->mapping->metadata[0]->id + 1ULL) *
-				      rows_per_extent(&store->geometry, EXTENT_METADATA) -
-			      1;
+	const uint64_t last =
+		(store->mapping->metadata[0]->id + 1ULL) * pages_per_extent(&store->geometry) - 1;
 
 	for (unsigned level = 0; level < OBJECT_HEIGHT_MAX; level++) {
 		for (unsigned slot = 0; level > 0 && slot < FANOUT; slot++)

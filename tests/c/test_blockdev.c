@@ -49,7 +49,8 @@ static void rig_start(struct rig *rig, struct lab *lab, uint64_t size_bytes, uin
 	lab_create(lab, "a", (struct lab_shape){ .chunk_bytes = CHUNK_BYTES });
 	open_host(rig, OPEN_WRITE);
 	for (unsigned i = 0; i < DEVICES; i++) {
-		assert_ok(lab, host_create(&rig->host, names[i], size_bytes, LSS_ANY, &volume));
+		assert_ok(lab, host_create(&rig->host, names[i], size_bytes, LSS_ANY,
+					   format_default(rig->host.pool->store), &volume));
 		rig->models[i] = calloc(size_bytes, 1);
 		assert_non_null(rig->models[i]);
 	}

@@ -39,7 +39,8 @@ static void rig_start(struct rig *rig, struct lab *lab)
 		   (struct lab_shape){ .chunk_bytes = CHUNK_BYTES, .drive_bytes = 32 * MIB });
 	assert_ok(lab, host_open(lab->env, sandbox_path(lab->box, "a").text, &options, "here",
 				 &rig->host));
-	assert_ok(lab, host_create(&rig->host, "v", SPOTS * SPOT_DISTANCE_BYTES, LSS_ANY, &volume));
+	assert_ok(lab, host_create(&rig->host, "v", SPOTS * SPOT_DISTANCE_BYTES, LSS_ANY,
+				   format_default(rig->host.pool->store), &volume));
 	assert_ok(lab, blockdevs_create(&rig->host, BLOCKDEV_CACHE_BYTES_DEFAULT, &rig->set));
 	assert_ok(lab, blockdevs_add(rig->set, "v"));
 	rig->volume = connect_to(rig, "v");

@@ -22,7 +22,8 @@ static int import_input(struct lab *lab, size_t left, struct import_report *repo
 	assert_ok(lab, source_open_file(lab->env, input.text, &source));
 	assert_non_null(source->supply);
 	assert_int_equal(truncate(input.text, (off_t)left), 0);
-	const int err = import_volume(&host, "v", source, false, LSS_ANY, report);
+	const int err = import_volume(&host, &(struct import_plan){ .name = "v", .lss = LSS_ANY },
+				      source, report);
 
 	host_close(&host, err);
 	source_close(source);

@@ -128,7 +128,8 @@ static void a_count_outlives_the_batch_that_it_dooms(void **state)
 	strand_a_clone(lab, (struct policy){ .name = "p", .threshold = 5 });
 	site_open(lab, "a", &host);
 	pool_hold(host.pool);
-	assert_ok(lab, host_create(&host, "other", 0, LSS_ANY, &other));
+	assert_ok(lab, host_create(&host, "other", 0, LSS_ANY, format_default(host.pool->store),
+				   &other));
 	assert_int_equal(host_resize(&host, lab_volume(lab, host.pool, "v"), 0), ERR_TRY_AGAIN);
 	host_close(&host, ERR_TRY_AGAIN);
 	assert_int_equal(count_of(lab, 0), 1);

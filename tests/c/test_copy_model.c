@@ -365,7 +365,8 @@ static void set_up(struct model *model)
 		assert_ok(lab, policy_add(host.pool, &policy));
 		host_close(&host, 0);
 		site_open(lab, "a", &host);
-		assert_ok(lab, host_create(&host, model->r1[i].name, 0, i, &volume));
+		assert_ok(lab, host_create(&host, model->r1[i].name, 0, i,
+					   format_default(host.pool->store), &volume));
 		host_close(&host, 0);
 		site_pair(lab, model->r1[i].name, model->r2[i].name, i ? MODE_SYNC : MODE_ASYNC);
 		assert_ok(lab, site_sync(lab, model->r1[i].name, &report));

@@ -314,7 +314,8 @@ static void set_up(struct model *model)
 	site_open(lab, "a", &model->host);
 	r1.pool = model->host.pool;
 	r1.pool->store->txn.head.settings.undo_keep_ms = MS_PER_DAY;
-	assert_ok(lab, host_create(&model->host, MIRRORED, 0, LSS_ANY, &r1.volume));
+	assert_ok(lab, host_create(&model->host, MIRRORED, 0, LSS_ANY,
+				   format_default(model->host.pool->store), &r1.volume));
 	assert_ok(lab, mirror_pair(model->host.pools, &r1,
 				   &(struct pairing){ .directory = sandbox_path(lab->box, "b").text,
 						      .carries_snapshots = true }));

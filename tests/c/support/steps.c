@@ -98,8 +98,11 @@ static int store_bytes(struct lab *lab, struct host *host, struct volume *volume
 
 	if (volume)
 		return import_at(host, volume, step->offset, &from.source, &report);
-	return import_volume(host, step_volume_name(step->volume).text, &from.source, true, LSS_ANY,
-			     &report);
+	return import_volume(host,
+			     &(struct import_plan){ .name = step_volume_name(step->volume).text,
+						    .replaces = true,
+						    .lss = LSS_ANY },
+			     &from.source, &report);
 }
 
 static int read_all(struct host *host, const struct volume *volume)

@@ -1,4 +1,4 @@
-#include "repair/meter.h"
+#include "base/meter.h"
 
 #include "base/step.h"
 

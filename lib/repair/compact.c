@@ -1,0 +1,171 @@
+#include "repair/compact.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "base/step.h"
+#include "volume/holders.h"
+#include "volume/room.h"
+#include "volume/sparse.h"
+
+/* Of all drive extents. */
+#define WORTHWHILE_SHARE 8U
+
+int emptying_begin(struct pool *pool)
+{
+	if (pool->is_emptying_extents)
+		return fail_hint(pool->env, ERR_TRY_AGAIN, "`mraid jobs` lists what runs.",
+				 "another command is compacting or reshaping pool %s",
+				 pool_name(pool));
+	pool->is_emptying_extents = true;
+	return 0;
+}
+
+void emptying_end(struct pool *pool)
+{
+	pool->is_emptying_extents = false;
+}
+
+static struct sparse_aim aim_of(bool is_gentle)
+{
+	return (struct sparse_aim){ .fill_max = is_gentle ? 50 : 100,
+				    .keeps_reserve = true,
+				    .takes_earlier_layouts = true };
+}
+
+int compact_is_worthwhile(struct pool *pool, bool *is_worthwhile, uint64_t *bytes)
+{
+	struct sources sources;
+	const int err = sparse_choose(pool, aim_of(true), &sources);
+	uint64_t released = 0;
+
+	for (size_t i = 0; i < sources.count; i++)
+		released += shape_width(sources.items[i].shape);
+	*is_worthwhile = !err && released > 0 &&
+			 released >= pool->store->mapping->drive_extents / WORTHWHILE_SHARE;
+	*bytes = sources.bytes;
+	free(sources.items);
+	return err;
+}
+
+static int has_outdated_row(struct pool *pool, const struct holders *holders,
+			    const struct raid_extent *extent, bool *has)
+{
+	*has = false;
+	for (uint32_t index = 0; !*has; index++) {
+		struct row_entry entry;
+		const int err = row_next(pool->store->tables, extent, 0, &index, &entry);
+
+		if (err || index == extent->rows)
+			return err == ERR_LOST ? 0 : err;
+		*has = entry.form.level != holders_level(holders, &entry);
+	}
+	return 0;
+}
+
+static int choose_outdated(struct pool *pool, struct sources *sources)
+{
+	struct mapping *mapping = pool->store->mapping;
+	struct holders holders = { 0 };
+	int err = store_has_feature(pool->store, FEATURE_ZSTD) ? holders_list_trees(pool, &holders)
+							       : 0;
+
+	*sources = (struct sources){ 0 };
+	for (uint32_t id = 0; !err && holders.trees.count > 0 && id < mapping->id_count; id++) {
+		const struct raid_extent *extent = mapping_extent(mapping, id);
+		bool is_outdated = false;
+
+		if (extent && extent->kind == EXTENT_DATA)
+			err = has_outdated_row(pool, &holders, extent, &is_outdated);
+		if (!err && is_outdated)
+			err = sources_add(pool->env, sources, extent);
+		if (!err)
+			err = step_is_over(pool->env) ? step_pause(pool->env, 0)
+						      : env_check_stop(pool->env);
+	}
+	holders_free(&holders);
+	return err;
+}
+
+static int move_sources(struct pool *pool, const struct move_options *options,
+			const struct sources *sources, bool recompresses,
+			struct compaction *compaction)
+{
+	struct meter meter = meter_start(pool->env, recompresses ? "recompress" : "compact",
+					 sources->bytes, options->rate_bytes);
+	struct row_move move = { .pool = pool,
+				 .meter = &meter,
+				 .recompresses = recompresses,
+				 .losses = &compaction->losses };
+
+	if (options->dry_run) {
+		compaction->moved_bytes += sources->bytes;
+		compaction->released_extents += recompresses ? 0 : sources->count;
+		return 0;
+	}
+	const int err = rows_move_out(&move, sources);
+
+	meter_end(&meter);
+	compaction->moved_bytes += move.moved_bytes;
+	compaction->written_bytes += move.written_bytes;
+	return err;
+}
+
+static int recompress(struct pool *pool, const struct move_options *options,
+		      struct compaction *compaction)
+{
+	for (;;) {
+		struct sources sources;
+		bool has_made_room = false;
+		int err = choose_outdated(pool, &sources);
+
+		if (!err)
+			err = move_sources(pool, options, &sources, true, compaction);
+		free(sources.items);
+		if (err != ERR_POOL_FULL || (err = pool_make_room(pool, &has_made_room)))
+			return err;
+		if (!has_made_room)
+			return space_fail_full(pool->store->mapping);
+	}
+}
+
+static int release_sparse(struct pool *pool, const struct move_options *options,
+			  struct compaction *compaction)
+{
+	struct sources sources;
+	int err = sparse_choose(pool, aim_of(compaction->is_gentle), &sources);
+
+	if (!err)
+		err = move_sources(pool, options, &sources, false, compaction);
+	free(sources.items);
+	if (err == ERR_POOL_FULL)
+		env_hint(pool->env,
+			 "Rows move only to where they have all their drives. See `mraid status`.");
+	return err;
+}
+
+int compact_run(struct pool *pool, const struct move_options *options,
+		struct compaction *compaction)
+{
+	const uint64_t before = pool->store->mapping->data_extents;
+	int err = options->dry_run ? 0 : emptying_begin(pool);
+
+	if (err)
+		return err;
+	if (compaction->recompresses)
+		err = recompress(pool, options, compaction);
+	if (!err)
+		err = release_sparse(pool, options, compaction);
+	if (options->dry_run)
+		return err;
+	emptying_end(pool);
+	compaction->released_extents = before - MIN(before, pool->store->mapping->data_extents);
+	if (err || compaction->moved_bytes + compaction->losses.count == 0)
+		return err;
+	losses_conclude(pool, &compaction->losses);
+	store_note(pool->store, EVENT_POOL,
+		   "compacted: moved %s, and released %" PRIu64 " RAID extent%s",
+		   size_text(compaction->moved_bytes).text, compaction->released_extents,
+		   plural(compaction->released_extents));
+	return store_commit_essential(pool->store);
+}
