@@ -123,7 +123,7 @@ static void prepare_rivals(struct bench *bench)
 static void verify_keep(struct lab *lab, struct crash *crash, void *context)
 {
 	struct console *console = &((struct bench *)context)->console;
-	const char *kept = "a/v=small";
+	const char *kept = "a/v=small a/v@undo=old";
 
 	if (console_try(console, "-p a --read-only export v /dev/null") != STATUS_DONE) {
 		const bool reconsiders = random_below(&crash->random, 2);
@@ -132,8 +132,8 @@ static void verify_keep(struct lab *lab, struct crash *crash, void *context)
 		assert_contains(console->terminal.errors, "--keep");
 		console_run(console, reconsiders ? ASSEMBLE " --keep d0" : ASSEMBLE " --keep d3");
 		/* Unless d0 itself had already come over to the other side. */
-		if (reconsiders && holds(lab, "a/v=new"))
-			kept = "a/v=new";
+		if (reconsiders && holds(lab, "a/v=new a/v@undo=old"))
+			kept = "a/v=new a/v@undo=old";
 	}
 	assert_true(holds(lab, kept));
 	console_run(console, "-p a rebuild");
