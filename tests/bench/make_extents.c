@@ -14,12 +14,13 @@ static int make_extents(struct store *store, uint64_t count)
 {
 	for (uint64_t i = 0; i < count; i++) {
 		struct raid_extent *extent;
-		const int err = space_add_data(store->mapping, DRIVES_UP, &extent);
+		const int err = space_add_data(store->mapping, DRIVES_UP,
+					       mapping_usual_shape(store->mapping), &extent);
 
 		if (err)
 			return err;
-		extent->live = extent->first_free = rows_per_extent(&store->geometry, EXTENT_DATA);
-		store->mapping->live_rows += extent->live;
+		extent->first_free = extent->rows;
+		mapping_set_live(store->mapping, extent, extent->rows);
 	}
 	return store_commit(store);
 }

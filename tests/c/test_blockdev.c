@@ -387,7 +387,7 @@ static void corrupt(struct rig *rig, uint64_t stripe, uint64_t members)
 {
 	struct store *store = rig->host.pool->store;
 	const struct volume *volume = lab_volume(rig->lab, rig->host.pool, names[0]);
-	struct run *run = run_create(store->array, 2, CHUNK_BYTES, 1);
+	struct run *run = run_create(store->array, 1, CHUNK_BYTES);
 	struct map_entry entry;
 	struct row *row;
 

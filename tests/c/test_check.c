@@ -133,7 +133,7 @@ static int strand_row(struct plot *plot)
 	const uint8_t entry[ROW_ENTRY_BYTES(4)] = { 1 };
 
 	return paged_put(plot->store->objects, (struct paged){ OBJECT_ROWS, sizeof(entry) },
-			 row_address(plot->store->tables, 500, 3), entry);
+			 UINT64_C(500) * row_table_stride(&plot->store->geometry, 0) + 3, entry);
 }
 
 static const struct {

@@ -143,9 +143,8 @@ static struct short_text prepare_pools(struct run_of_case *run, uint64_t seed)
 	assert_ok(lab, volume_get_stripe(pool, lab_volume(lab, pool, "v"), 150, &entry));
 	if (run->job->has_rot)
 		lab_corrupt_chunk(lab, pool, entry.row, 3);
-	const struct member place = mapping_extent(pool->store->mapping,
-						   entry.row / rows_in_extent(pool->store->tables))
-					    ->members[seed % 4];
+	const struct member place =
+		mapping_extent_of_row(pool->store->mapping, entry.row)->members[seed % 4];
 
 	format_text(member.text, sizeof(member.text), "d%u:%" PRIu32, place.drive, place.extent);
 	upkeep_finish(pool, 0);

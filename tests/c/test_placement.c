@@ -299,7 +299,8 @@ static void a_pool_of_unequal_drives_holds_what_it_promises(void **state)
 
 	assert_ok(lab, space_capacity(pool->store->mapping, &promised));
 	do
-		err = space_add_data(pool->store->mapping, DRIVES_UP, &extent);
+		err = space_add_data(pool->store->mapping, DRIVES_UP,
+				     mapping_usual_shape(pool->store->mapping), &extent);
 	while (!err);
 	assert_int_equal(err, ERR_POOL_FULL);
 	const uint64_t held = pool->store->mapping->data_extents;
