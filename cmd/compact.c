@@ -57,7 +57,7 @@ static const struct param params[] = {
 
 const struct command compact_command = {
 	.name = "compact",
-	.summary = "gather scattered data, and release the extents that it leaves",
+	.summary = "gather scattered data into fewer extents",
 	.description = "Deleting and trimming leave RAID extents partly empty. This moves their "
 		       "rows into fuller ones. "
 		       "Redundancy is never reduced, snapshots share what they did, and no mirror "

@@ -122,7 +122,7 @@ static const struct param params[] = {
 
 const struct command reshape_command = {
 	.name = "reshape",
-	.summary = "change the layout: more parity, or more capacity on added drives",
+	.summary = "change the layout, for more parity or capacity",
 	.description = "All data is moved to the new layout, and keeps its redundancy on the way. "
 		       "That needs K+M drives, and little free space. "
 		       "It is refused at the start if the data would not fit.\n"

@@ -7,6 +7,7 @@
 #include "common/settings.h"
 #include "mapping/space.h"
 #include "repair/slack.h"
+#include "volume/undo.h"
 
 static void report(struct out *out, const char *key, const char *value)
 {
@@ -72,6 +73,9 @@ static int run(struct cli *cli, const struct args *args)
 	if (!err)
 		report(cli->out, setting->key,
 		       setting_text(setting, &store->txn.head.settings).text);
+	if (!err && strcmp(setting->key, "undo.keep") == 0 &&
+	    undo_next_expiry_ms(cli_pool(cli)) <= env_wall_ms(cli->env))
+		out_say(cli->out, "The undo points that are older than that are given up.");
 	return err;
 }
 

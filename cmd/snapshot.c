@@ -108,6 +108,10 @@ static int do_create(struct cli *cli, const struct args *args)
 		struct reference reference;
 
 		err = snapshot_parse(cli_pool(cli), args_text_at(args, "VOLUME", i), &reference);
+		if (!err && reference.label && args_has(args, "--name"))
+			err = fail_hint(cli->env, ERR_USAGE, "Give the name once.",
+					"'%s' has a name, and --name gives another",
+					args_text_at(args, "VOLUME", i));
 		orders[i] = (struct snapshot_order){
 			.pool = cli_pool(cli),
 			.volume = reference.volume,

@@ -23,7 +23,9 @@ static int run(struct cli *cli, const struct args *args)
 	out_set(cli->out, "size_bytes", cell_bytes(size_bytes));
 	out_set(cli->out, "changed_bytes", cell_bytes(rollback.changed_bytes));
 	out_set(cli->out, "as_of", when);
-	out_say(cli->out, "%s volume %s as it was before the change of %s, with %s.",
+	out_say(cli->out,
+		"%s volume %s as it was before the change of %s, with %s, and without what was "
+		"written since.",
 		rollback.dry_run ? "Would put back" : "Put back", volume->name, when_text,
 		size_text(size_bytes).text);
 	report_undo(cli, volume->name, true);

@@ -266,6 +266,10 @@ int cli_check_new_name(struct cli *cli, const char *name, bool replaces)
 	const bool hides = strchr(name, '@') &&
 			   snapshot_find_any(cli_pool(cli), name, &found) == 0 &&
 			   volume_is_snapshot(found);
+	struct reference reference = { 0 };
+	const bool misleads = !hides && strchr(name, '@') &&
+			      snapshot_parse(cli_pool(cli), name, &reference) == 0 &&
+			      reference.label;
 
 	env_restore_error(cli->env, &error);
 	if (hides && replaces)
@@ -276,6 +280,11 @@ int cli_check_new_name(struct cli *cli, const char *name, bool replaces)
 			 "a volume named '%s' hides the snapshot of that name, until one of them "
 			 "is renamed",
 			 name);
+	if (misleads)
+		env_warn(cli->env,
+			 "'%s' becomes a volume of its own, and no snapshot of '%s'; for that, see "
+			 "`mraid snapshot create`",
+			 name, reference.volume->name);
 	return 0;
 }
 

@@ -421,19 +421,24 @@ static bool has_few_metadata_copies(struct store *store)
 	return false;
 }
 
-static void advise_on_layout(const struct store *store, struct summary *summary)
+static void advise_on_reshape(const struct store *store, struct summary *summary)
 {
 	const uint64_t all_bytes = store->mapping->live_bytes;
 	const uint64_t left_bytes = summary->reshape_left_bytes;
-	struct phrase reshape = { "reshape" };
 
 	if (left_bytes > 0)
-		advise(summary, reshape.text,
+		advise(summary, "reshape",
 		       "The change of layout to %s is %u%% done, with %s left to move.",
 		       layout_name(store_layout(store)).text,
 		       (unsigned)(100 * (double)(all_bytes - left_bytes) / (double)all_bytes),
 		       size_text(left_bytes).text)
 			->urgent = false;
+}
+
+static void advise_on_layout(struct summary *summary)
+{
+	struct phrase reshape = { "reshape" };
+
 	if (summary->better_layout.k == 0)
 		return;
 	phrase_add(&reshape, " ", layout_name(summary->better_layout).text);
@@ -520,8 +525,9 @@ void summary_advise(struct store *store, struct summary *summary)
 		       by_trouble[TROUBLE_ASLEEP].names.text)
 			->urgent = false;
 	smart_advise_on_suspect(summary);
-	advise_on_layout(store, summary);
+	advise_on_reshape(store, summary);
 	advise_on_outlook(store, summary);
+	advise_on_layout(summary);
 	/*
 	 * Until the repair, or without a majority, these would fail, and none is worth forcing. A
 	 * rebuild would also give up a drive that is only in use.

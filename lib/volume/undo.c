@@ -68,7 +68,8 @@ int undo_find(struct pool *pool, const struct volume *volume, struct volume **po
 	return fail_hint(pool->env, ERR_NOT_FOUND,
 			 keep_ms(pool)
 				 ? "What a replace, a shrink or a rollback discards is kept for "
-				   "`undo.keep`, while there is room."
+				   "`undo.keep`, while there is room. `mraid history` shows what "
+				   "was given up."
 				 : "Undo is off in this pool. `mraid set undo.keep 1d` turns it "
 				   "on, for later changes.",
 			 "there is nothing to undo in volume '%s'", volume->name);

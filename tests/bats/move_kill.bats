@@ -12,22 +12,6 @@ setup() {
 	store_random v 6M
 }
 
-# kill_after WRITES COMMAND...: returns 137 if it got as far as that many write calls.
-kill_after() {
-	local limit=$1 pid key count
-	shift
-	"$@" 3>&- &
-	pid=$!
-	# In a subshell, the loop is free of the traps with which bats follows every command.
-	(
-		trap - DEBUG
-		while { read -r _ && read -r _ && read -r _ && read -r key count; } <"/proc/$pid/io"; do
-			[[ $key == syscw: ]] && ((count >= limit)) && kill -KILL "$pid" && break
-		done
-	) 2>/dev/null || true
-	wait "$pid" 2>/dev/null
-}
-
 restore_pool() {
 	rm -r tank
 	cp -r --sparse=always start tank

@@ -157,3 +157,20 @@ fill_pool() {
 		fi
 	done
 }
+
+# text_file FILE SIZE: bytes that compress to about half, and repeat nowhere.
+text_file() {
+	noise "$2" | tr '\000-\377' "$(printf 'a-p%.0s' {1..16})" >"$1"
+}
+
+# volume_key VOLUME KEY
+volume_key() {
+	query ".volumes[] | select(.name == \"$1\").$2" volume list
+}
+
+# assert_sound: nothing is wrong with the metadata or with any chunk.
+assert_sound() {
+	assert_consistent || return
+	expect_exit 0 mraid scrub --json || return
+	assert_json '[.complete, .repaired_chunks, .lost]' '[true,0,[]]'
+}

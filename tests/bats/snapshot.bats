@@ -216,3 +216,11 @@ setup() {
 	assert_volume v@x v.bin
 	assert_volume v@y one.bin
 }
+
+@test "a name is given once, and a volume that is named like a snapshot is warned of" {
+	make_pool naming --drives 3 --size 16M
+	mraid -q volume create v 1M
+	expect_exit 2 mraid snapshot create v@q --name z
+	expect_exit 0 mraid volume copy v v@new
+	assert_stderr_has "becomes a volume of its own"
+}

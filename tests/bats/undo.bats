@@ -183,3 +183,14 @@ replaced() {
 	assert_json .pool.spare_suffices
 	assert_volume v
 }
+
+@test "the hint can be pasted, whatever the volume is called" {
+	make_pool quoting --drives 3 --size 16M
+	random_file first 100k
+	random_file second 100k
+	mraid -q import "my photos" first
+	expect_exit 0 mraid import "my photos" second --replace
+	assert_output_has "mraid undo 'my photos'"
+	expect_exit 0 mraid set undo.keep off
+	assert_output_has "are given up"
+}

@@ -1,6 +1,7 @@
 /*
  * Whole commands on versions of a mirrored volume, with interruptions and power cuts, against plain
- * arrays: writes, resizes, snapshots, copies, rollbacks, undo and syncs.
+ * arrays: writes, resizes, snapshots, copies, rollbacks, undo and syncs. With an even seed, rows
+ * also change their shapes.
  *
  * MRAID_SEED replays one run.
  */
@@ -8,10 +9,12 @@
 #include <stdlib.h>
 
 #include "host/versions.h"
+#include "repair/compact.h"
+#include "repair/reshape.h"
 #include "support/sites.h"
 #include "support/versions.h"
 
-#define SEEDS 6U
+#define SEEDS 8U
 #define STEPS 300U
 #define VERSIONS_WANTED 14U
 #define MIRRORED "v"
@@ -44,6 +47,7 @@ struct model {
 	uint64_t carried;
 	uint64_t resumed;
 	unsigned undone;
+	uint64_t moved_bytes;
 };
 
 /* Each piece of work takes seconds, so that small syncs have checkpoints too. */
@@ -211,6 +215,42 @@ static int step_prune_mirror(struct model *model)
 	return 0;
 }
 
+static bool has_shapes(const struct model *model)
+{
+	return model->seed % 2 == 0;
+}
+
+static int step_reshape(struct model *model)
+{
+	const unsigned m = 1 + (unsigned)random_below(&model->random, 2);
+	struct reshape_plan plan = {
+		.layout = { (uint8_t)(1 + random_below(&model->random, SITE_DRIVES - m)),
+			    (uint8_t)m }
+	};
+	struct reshape_report report = { 0 };
+	int err = reshape_plan(model->host.pool, &plan);
+
+	if (model->trouble == TROUBLE_NONE && random_below(&model->random, 2))
+		model->trouble = TROUBLE_INTERRUPT;
+	if (!err)
+		err = reshape_run(model->host.pool, &plan,
+				  &(struct move_options){ .activity = "reshape" }, &report);
+	model->moved_bytes += report.moved_bytes;
+	return err == ERR_INTERRUPTED ? 0 : err;
+}
+
+static int step_recompress(struct model *model)
+{
+	struct compaction compaction = { .recompresses = true };
+	int err = host_set_compression(&model->host, find(model, pick(model, true, false)),
+				       (uint8_t)random_below(&model->random, 3));
+
+	if (!err && random_below(&model->random, 2))
+		err = compact_run(model->host.pool, &(struct move_options){ 0 }, &compaction);
+	model->moved_bytes += compaction.moved_bytes;
+	return err;
+}
+
 static int take_step(struct model *model)
 {
 	static const struct {
@@ -224,6 +264,9 @@ static int take_step(struct model *model)
 
 	for (; choice >= steps[i].weight; i++)
 		choice -= steps[i].weight;
+	if (has_shapes(model) && random_below(&model->random, 8) == 0)
+		return random_below(&model->random, 2) ? step_reshape(model)
+						       : step_recompress(model);
 	if (versions_count(&model->now) >= VERSIONS_WANTED)
 		return step_delete(model);
 	return versions_count(&model->mirror) >= 2 * VERSIONS_WANTED ? step_prune_mirror(model)
@@ -307,6 +350,7 @@ static void run_step(struct model *model)
 static void set_up(struct model *model)
 {
 	struct lab *lab = model->lab;
+	const struct volume_format shaped = { (uint32_t)(12 * KIB * (1 + model->seed / 2 % 4)), 1 };
 	struct sync_report report;
 	struct end r1;
 
@@ -314,8 +358,10 @@ static void set_up(struct model *model)
 	site_open(lab, "a", &model->host);
 	r1.pool = model->host.pool;
 	r1.pool->store->txn.head.settings.undo_keep_ms = MS_PER_DAY;
-	assert_ok(lab, host_create(&model->host, MIRRORED, 0, LSS_ANY,
-				   format_default(model->host.pool->store), &r1.volume));
+	assert_ok(lab,
+		  host_create(&model->host, MIRRORED, 0, LSS_ANY,
+			      has_shapes(model) ? shaped : format_default(model->host.pool->store),
+			      &r1.volume));
 	assert_ok(lab, mirror_pair(model->host.pools, &r1,
 				   &(struct pairing){ .directory = sandbox_path(lab->box, "b").text,
 						      .carries_snapshots = true }));
@@ -360,7 +406,8 @@ static void every_version_and_its_mirror_equal_the_model(void **state)
 		run_seed(&model, seed);
 	print_message("%" PRIu64 " snapshots carried, %" PRIu64 " resumes, %u undos\n",
 		      model.carried, model.resumed, model.undone);
-	assert_true(model.carried > 0 && model.resumed > 0 && model.undone > 0);
+	assert_true(model.carried > 0 && model.resumed > 0 && model.undone > 0 &&
+		    model.moved_bytes > 0);
 }
 
 int main(void)

@@ -311,3 +311,36 @@ check_backup() {
 	use_program "$RELEASED"
 	assert_tank
 }
+
+@test "the release opens a pool that was compacted here, and refuses one that was reshaped" {
+	local before
+	use_program "$RELEASED"
+	fill_tank
+	store_random gone 20M
+	store_random kept 100k
+	mraid -q volume delete gone
+	use_program "$MRAID"
+	(($(query .released_extents compact) > 0))
+	use_program "$RELEASED"
+	assert_tank
+	assert_volume kept
+	"$MRAID" -q reshape 5+2
+	before=$(fingerprint)
+	expect_exit 1 mraid scrub --json --force
+	assert_json .error.kind format-too-new
+	assert_equal "$(fingerprint)" "$before"
+	use_program "$MRAID"
+	assert_tank
+}
+
+@test "the release restores a backup of a compressed volume" {
+	use_program "$MRAID"
+	make_pool
+	text_file v.bin 1M
+	mraid -q import v v.bin --compress zstd --block-size 64k
+	mraid -q backup saved.tar
+	use_program "$RELEASED"
+	make_pool other --drives 3 --size 16M
+	mraid -q restore saved.tar
+	assert_volume v
+}

@@ -7,9 +7,11 @@
 #include "gns/gns.h"
 #include "gns/image.h"
 #include "mapping/space.h"
+#include "repair/compact.h"
 #include "repair/health.h"
 #include "repair/rebalance.h"
 #include "repair/rebuild.h"
+#include "repair/reshape.h"
 #include "repair/scrub.h"
 #include "table/history.h"
 #include "volume/read.h"
@@ -18,7 +20,7 @@
 #define PAGE_COPIES 4
 #define READ_BYTES 30000
 #define IDENTITY_BYTES 128
-#define SUPERBLOCK_BYTES 2368
+#define SUPERBLOCK_BYTES 2370
 
 static struct {
 	struct memory *memory;
@@ -73,6 +75,18 @@ static void add_groups(struct lab *lab, struct pool *pool)
 	gns_close(gns);
 }
 
+/* One short row with a frame in it. */
+static void add_compressed(struct lab *lab, struct pool *pool)
+{
+	static uint8_t text[READ_BYTES];
+	struct volume *volume;
+
+	memset(text, 'z', sizeof(text));
+	assert_ok(lab, volume_create_as(pool, "z", sizeof(text), LSS_ANY,
+					(struct volume_format){ 32 * KIB, 1 }, &volume));
+	assert_ok(lab, lab_write(pool, "z", 0, text, sizeof(text)));
+}
+
 void make_sample_pool(struct lab *lab)
 {
 	struct walk walk = { .visit = list_page };
@@ -82,6 +96,7 @@ void make_sample_pool(struct lab *lab)
 
 	lab_fill(lab, pool, "v", 1, READ_BYTES);
 	lab_fill(lab, pool, "w", 2, 100);
+	add_compressed(lab, pool);
 	add_groups(lab, pool);
 	assert_ok(lab, upkeep_run(pool));
 	assert_ok(lab, scratch_get_image(pool->store, &sample.scratch));
@@ -110,6 +125,20 @@ static void look_at(struct pool *pool, bool with_groups)
 		volume_read(pool, volume, 0, MIN(volume->size_bytes, sizeof(data)), data);
 }
 
+static int move_rows(struct pool *pool, const struct move_options *options)
+{
+	struct reshape_plan plan = { .layout = { 3, 1 } };
+	struct reshape_report reshaped = { 0 };
+	struct compaction compaction = { .recompresses = true };
+	int err = compact_run(pool, options, &compaction);
+
+	if (!err && !(err = reshape_plan(pool, &plan)))
+		err = reshape_run(pool, &plan, options, &reshaped);
+	losses_free(&compaction.losses);
+	losses_free(&reshaped.losses);
+	return err;
+}
+
 static int change(struct pool *pool)
 {
 	const struct move_options options = { 0 };
@@ -126,6 +155,8 @@ static int change(struct pool *pool)
 	if (!err)
 		err = rebalance_run(pool, &options, &moved);
 	move_report_free(&moved);
+	if (!err)
+		err = move_rows(pool, &options);
 	if (!err)
 		err = volume_find(pool, "w", &volume);
 	if (!err)

@@ -290,8 +290,8 @@ struct memory_drive *lab_find_chunk(struct lab *lab, struct pool *pool, uint64_t
 	const struct member *place = &extent->members[member % extent_width(extent)];
 
 	*where = (struct range){ extent_offset(geometry, place->extent) +
-					 (uint64_t)index * geometry->chunk_bytes,
-				 geometry->chunk_bytes };
+					 (uint64_t)index * extent->chunk_bytes,
+				 extent->chunk_bytes };
 	return lab_drive(lab, pool_name(pool), place->drive);
 }
 

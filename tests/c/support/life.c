@@ -81,7 +81,8 @@ const char *life_errors(const struct life *life)
 static bool suits_a_job(const char *line)
 {
 	static const char *const commands[] = { " scrub",	 " rebuild",   " drive replace",
-						" drive remove", " rebalance", " care" };
+						" drive remove", " rebalance", " care",
+						" compact",	 " reshape" };
 
 	for (size_t i = 0; i < ARRAY_SIZE(commands) && !strstr(line, "--allow"); i++)
 		if (strstr(line, commands[i]))

@@ -20,6 +20,9 @@ struct stamp {
 void content_init(struct content *content, struct random *random)
 {
 	random_fill(random, content->noise, sizeof(content->noise));
+	/* Most of it compresses. */
+	for (size_t i = 0; i < sizeof(content->noise) / 4 * 3; i++)
+		content->noise[i] &= 0x17;
 	for (unsigned i = 0; i < CONTENT_VOLUMES; i++)
 		format_text(content->volumes[i].name, sizeof(content->volumes[i].name), "v%u", i);
 }

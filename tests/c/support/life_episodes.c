@@ -443,6 +443,36 @@ static bool last_copy_rots(struct life *life)
 	return lose_place(life, EXTENT_METADATA, true);
 }
 
+/* To a layout with the same M. A drive may die while it is unfinished, or just after. */
+static bool layout_changes(struct life *life)
+{
+	const unsigned k = life->report.k > 1 ? life->report.k - 1 : life->report.k + 1;
+	const int status = life_command(life, "reshape %u+%u", k, life->report.m);
+
+	judge_step(life, status);
+	pass_a_few_days(life);
+	if (life_one_in(life, 2))
+		drive_dies(life);
+	return status == STATUS_DONE;
+}
+
+static bool compression_changes(struct life *life)
+{
+	const char *how = life_one_in(life, 4) ? "off" : "zstd:1";
+
+	judge_step(life, life_command(life, "set compress %s", how));
+	for_each_expected(volume, &life->content)
+		if (volume->size_bytes > 0)
+			judge_step(life, life_command(life, "volume set %s compress %s",
+						      volume->name, how));
+	const int status = life_command(life, "compact --recompress");
+
+	judge_step(life, status);
+	pass_a_few_days(life);
+	data_rots(life);
+	return status == STATUS_DONE;
+}
+
 const struct episode episodes[] = {
 	{ "data-rot", data_rots, 12, 2 },
 	{ "metadata-rot", metadata_rots, 8, 2 },
@@ -462,6 +492,8 @@ const struct episode episodes[] = {
 	{ "full-host", host_fills, 2, 4 },
 	{ "full-copying-host", copying_host_fills, 1, 3 },
 	{ "wrong-clock", clock_is_wrong, 2, 3 },
+	{ "reshape", layout_changes, 2, 3 },
+	{ "compression", compression_changes, 2, 3 },
 	{ "outage", too_many_drives_leave, 2, 9 },
 	{ "lost-row", all_of_a_row_rots, 2, 3 },
 	{ "lost-page", all_of_a_page_rots, 2, 4 },

@@ -100,7 +100,7 @@ static int add_page(struct walk *walk, struct page_ref ref, bool is_leaf)
 
 static void add_row(struct search *search, const struct raid_extent *extent)
 {
-	const uint64_t chunk_bytes = search->store->geometry.chunk_bytes;
+	const uint64_t chunk_bytes = extent->chunk_bytes;
 	const uint64_t block = life_below(search->life, chunk_bytes / BLOCK_BYTES);
 	struct row_entry entry;
 	uint32_t index = 0;

@@ -22,6 +22,16 @@
 	{                                                \
 		.drives = 8, .k = 4, .m = 2, .spares = 1 \
 	}
+/* Its chunks are long enough to get shorter. */
+#define COARSE                                                       \
+	{                                                            \
+		.drives = 5, .k = 2, .m = 2, .chunk_bytes = 16 * KIB \
+	}
+/* Two rows fill an extent. */
+#define BULKY                                                         \
+	{                                                             \
+		.drives = 4, .k = 1, .m = 2, .chunk_bytes = 512 * KIB \
+	}
 /* More rows than one job takes, so that there is a place for a commit on the way. */
 #define LONG_BYTES (700 * KIB)
 
@@ -68,6 +78,22 @@ const struct scenario scenarios[] = {
 	  .spent_after = 1 },
 	{ "rebalance", .moves = true, .shape = NARROW, .setup = { { STEP_ADD, .drive = 4 } },
 	  .step = { STEP_REBALANCE } },
+	{ "import-compressed", .shape = COARSE, .setup = { { STEP_COMPRESS, .length = 3 } },
+	  .step = { STEP_IMPORT, .length = 100000, .is_text = true } },
+	{ "recompress", .moves = true, .shape = COARSE,
+	  .setup = { { STEP_IMPORT, .length = 100000, .is_text = true },
+		     { STEP_COMPRESS, .length = 1 } },
+	  .step = { STEP_COMPACT } },
+	{ "compact", .moves = true, .shape = BULKY,
+	  .setup = { { STEP_IMPORT, .volume = 2, .length = 100 },
+		     { STEP_IMPORT, .volume = 3, .length = 100 },
+		     { STEP_DELETE, .volume = 1 },
+		     { STEP_DELETE, .volume = 2 } },
+	  .step = { STEP_COMPACT } },
+	{ "reshape", .moves = true, .shape = ROOMY,
+	  .step = { STEP_RESHAPE, .offset = 3, .length = 2, .slow = true } },
+	{ "reshape-degraded", .moves = true, .shape = WIDE, .setup = { { STEP_LOSE, .drive = 1 } },
+	  .step = { STEP_RESHAPE, .offset = 2, .length = 2 }, .spent_before = 1, .spent_after = 1 },
 	{ "evaluate", .shape = NARROW,
 	  .setup = { { STEP_STALL, .drive = 3 }, { STEP_IMPORT, .volume = 2, .length = 40000 } },
 	  .step = { STEP_EVALUATE, .drive = 3 }, .spent_before = 1, .spent_after = 1 },

@@ -4,11 +4,13 @@
 
 #include "host/import.h"
 #include "paged/cache.h"
+#include "repair/compact.h"
 #include "repair/drive_states.h"
 #include "repair/evaluate.h"
 #include "repair/membership.h"
 #include "repair/rebalance.h"
 #include "repair/rebuild.h"
+#include "repair/reshape.h"
 #include "repair/scrub.h"
 #include "repair/worn.h"
 #include "volume/read.h"
@@ -43,6 +45,8 @@ uint8_t *step_bytes(const struct step *step)
 		else if (choice <= 2)
 			random_fill(&usual, data + at, length);
 	}
+	for (size_t i = 0; step->is_text && i < step->length; i++)
+		data[i] &= 7;
 	return data;
 }
 
@@ -126,6 +130,8 @@ static int act_on_volume(struct lab *lab, struct host *host, const struct step *
 		return host_resize(host, volume, step->length);
 	case STEP_DELETE:
 		return host_delete(host, volume, false);
+	case STEP_COMPRESS:
+		return host_set_compression(host, volume, (uint8_t)step->length);
 	case STEP_RENAME:
 		return host_rename(host, volume, step_volume_name((unsigned)step->offset).text);
 	default:
@@ -203,6 +209,28 @@ static int evaluate(struct pool *pool, uint16_t drive)
 	return err ? err : store_commit_essential(pool->store);
 }
 
+static int compact(struct pool *pool, const struct move_options *options)
+{
+	struct compaction compaction = { .recompresses = true };
+	const int err = compact_run(pool, options, &compaction);
+
+	losses_free(&compaction.losses);
+	return err;
+}
+
+static int reshape(struct pool *pool, const struct step *step, const struct move_options *options)
+{
+	struct reshape_plan plan = { .layout = { (uint8_t)step->offset, (uint8_t)step->length },
+				     .spares = SPARES_AS_POSSIBLE };
+	struct reshape_report report = { 0 };
+	int err = reshape_plan(pool, &plan);
+
+	if (!err)
+		err = reshape_run(pool, &plan, options, &report);
+	losses_free(&report.losses);
+	return err;
+}
+
 static int act_on_drives(struct lab *lab, struct pool *pool, const struct step *step,
 			 struct move_report *report)
 {
@@ -217,6 +245,10 @@ static int act_on_drives(struct lab *lab, struct pool *pool, const struct step *
 		return rebuild_run(pool, &options, report);
 	case STEP_REBALANCE:
 		return rebalance_run(pool, &options, report);
+	case STEP_COMPACT:
+		return compact(pool, &options);
+	case STEP_RESHAPE:
+		return reshape(pool, step, &options);
 	case STEP_COPY_DATA:
 	case STEP_COPY_METADATA:
 		return copy_first(pool, step, &options, report);

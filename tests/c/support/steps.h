@@ -16,6 +16,8 @@ enum step_kind {
 	STEP_DELETE,
 	/* To the name of the volume `offset`. */
 	STEP_RENAME,
+	/* To the level `length`. */
+	STEP_COMPRESS,
 	/* Reads a volume as a writer, which repairs. */
 	STEP_EXPORT,
 	/* Sets `stall.probes` to `length`. */
@@ -23,6 +25,10 @@ enum step_kind {
 	STEP_SCRUB,
 	STEP_REBUILD,
 	STEP_REBALANCE,
+	/* It recompresses too. */
+	STEP_COMPACT,
+	/* To `offset` + `length`. */
+	STEP_RESHAPE,
 	/* Both move member `drive` of the first RAID extent of their kind. */
 	STEP_COPY_DATA,
 	STEP_COPY_METADATA,
@@ -52,6 +58,8 @@ struct step {
 	uint64_t seed;
 	/* It takes so long, on the fake clock, that it commits on the way. */
 	bool slow;
+	/* Its bytes compress. */
+	bool is_text;
 	/* The cache is so small that pages are written out before their commit. */
 	bool spills;
 };

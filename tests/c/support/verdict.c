@@ -83,7 +83,7 @@ const struct model *assert_heals(struct lab *lab, struct expectation expected, b
 	revive_drives(lab, &host);
 	assert_ok(lab, step_perform(lab, &host, &(struct step){ .kind = STEP_REBUILD }));
 	assert_ok(lab, health_assess(host.pool->store, &health));
-	assert_int_equal(health.can_lose, host.pool->store->geometry.m);
+	assert_int_equal(health.can_lose, store_layout(host.pool->store).m);
 	assert_scrubs_clean(lab, host.pool, has_rot);
 	const struct model *found = assert_expected(lab, host.pool, expected);
 

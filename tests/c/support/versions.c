@@ -93,6 +93,9 @@ struct edit version_edit(struct version *version, struct random *random)
 		memset(version->bytes + at, 0, length);
 	else
 		random_fill(random, version->bytes + at, length);
+	/* These compress. */
+	for (uint64_t i = 0; kind >= 5 && i < length; i++)
+		version->bytes[at + i] &= 3;
 	return (struct edit){ .range = { version_offset(at), length },
 			      .data = kind <= 2 ? NULL : version->bytes + at };
 }
