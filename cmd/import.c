@@ -31,9 +31,11 @@ static int rehearse(struct cli *cli, const struct import_plan *plan, struct volu
 	return 0;
 }
 
-static int store(struct cli *cli, const struct import_plan *plan, struct source *source)
+static int store(struct cli *cli, const struct import_plan *plan, const struct volume *replaced,
+		 struct source *source)
 {
 	const char *name = plan->name;
+	const bool changes_level = replaced && replaced->level != plan->format->level;
 	struct import_report report;
 	const int err = import_volume(cli_host(cli), plan, source, &report);
 
@@ -44,6 +46,9 @@ static int store(struct cli *cli, const struct import_plan *plan, struct source 
 	out_set(cli->out, "written_bytes", cell_bytes(report.written_bytes));
 	out_say(cli->out, "Imported %s as %s, and stored %s of new data.",
 		size_text(report.read_bytes).text, name, size_text(report.written_bytes).text);
+	if (changes_level)
+		out_say(cli->out, "What has not changed is stored as it was, until `mraid compact "
+				  "--recompress`.");
 	warn_of_shrinking(cli, name, report.replaced_bytes, report.read_bytes);
 	report_undo(cli, name, report.read_bytes < report.replaced_bytes);
 	return 0;
@@ -74,7 +79,7 @@ static int run(struct cli *cli, const struct args *args)
 				 &source);
 	if (!err)
 		err = cli->options.dry_run ? rehearse(cli, &plan, volume, source->size_bytes)
-					   : store(cli, &plan, source);
+					   : store(cli, &plan, volume, source);
 	source_close(source);
 	if (!err && packing != PACKING_NONE && !decompress)
 		env_warn(cli->env,

@@ -42,6 +42,26 @@ static void warn_of_less(struct cli *cli, const struct reshape_plan *plan, const
 			 spares);
 }
 
+static int warn_of_padding(struct cli *cli, struct layout layout)
+{
+	const struct volume *worst = NULL;
+	struct volume *volume = NULL;
+	unsigned most = PADDING_PERCENT_QUIET;
+	int err;
+
+	while (!(err = volume_next(cli_pool(cli), &volume)) && volume) {
+		const unsigned padding = format_padding_percent(layout, volume->stripe_bytes);
+
+		worst = padding > most ? volume : worst;
+		most = MAX(most, padding);
+	}
+	if (worst)
+		env_warn(cli->env,
+			 "at %s, the blocks of volume '%s' take %u%% more space than they hold",
+			 layout_name(layout).text, worst->name, most);
+	return err;
+}
+
 static void report_plan(struct cli *cli, const struct reshape_plan *plan)
 {
 	out_set(cli->out, "layout", cell_text(layout_name(plan->layout).text));
@@ -103,7 +123,8 @@ static int run(struct cli *cli, const struct args *args)
 
 	if (!err && goes_on && !cli->options.dry_run)
 		return carry_out(cli, args, NULL);
-	if (err || (err = reshape_plan(cli_pool(cli), &plan)))
+	if (err || (err = reshape_plan(cli_pool(cli), &plan)) ||
+	    (err = warn_of_padding(cli, plan.layout)))
 		return err;
 	warn_of_less(cli, &plan, args);
 	if (!cli->options.dry_run)

@@ -5,8 +5,6 @@
 #include "common/pools.h"
 #include "volume/stored.h"
 
-#define PADDING_PERCENT_QUIET 10U
-
 int cli_parse_layout(struct cli *cli, const char *text, uint64_t *k, uint64_t *m)
 {
 	char data[24];

@@ -4,6 +4,9 @@
 #include "cli/cli.h"
 #include "volume/volume.h"
 
+/* More than this is warned of. */
+#define PADDING_PERCENT_QUIET 10U
+
 #define COMPRESS_PARAM                                                              \
 	{                                                                           \
 		"--compress", VALUE_TEXT,                                           \

@@ -4,7 +4,6 @@
 #include "serve/blockdev_state.h"
 #include "volume/instant.h"
 #include "volume/read.h"
-#include "volume/sparse.h"
 #include "volume/tree.h"
 #include "volume/undo.h"
 
@@ -16,7 +15,7 @@ static int begin(struct blockdev *device, struct stage **stage)
 	const int err = host_begin_write(device->set->host, device->volume, stage);
 
 	if (!err)
-		(*stage)->no_checkpoints = true;
+		(*stage)->no_checkpoints = (*stage)->compacts = true;
 	return err;
 }
 
@@ -152,21 +151,16 @@ static size_t count_stored(struct blockdev *device, size_t index, size_t most)
 	return count;
 }
 
-/* Clients come first: frees garbage, then sparse extents, then undo points, then what a job is
- * reading. */
+/* Clients come first: frees garbage, then undo points, then what a job is reading. */
 static bool reclaim(struct blockdevs *set)
 {
 	struct pool *pool = set->host->pool;
 	const struct error error = env_error(set->env);
 	const uint64_t rows = pool->store->mapping->live_rows;
-	bool has_compacted = false;
 	int err = 0;
 
 	for (bool is_first = true; !err && pool->store->mapping->live_rows == rows;
 	     is_first = false) {
-		if (!is_first && error.code == ERR_POOL_FULL &&
-		    ((err = sparse_make_room(pool, &has_compacted)) || has_compacted))
-			break;
 		if (!is_first && undo_can_make_way(pool))
 			err = undo_make_way(pool);
 		else if (!is_first && !instants_give_up(pool))
@@ -177,7 +171,7 @@ static bool reclaim(struct blockdevs *set)
 	if (err)
 		blockdevs_undo(set);
 	env_restore_error(set->env, &error);
-	return !err && (has_compacted || pool->store->mapping->live_rows < rows);
+	return !err && pool->store->mapping->live_rows < rows;
 }
 
 /*

@@ -34,8 +34,9 @@ int format_check_block_size(struct store *store, uint64_t bytes)
 		     store->txn.head.name, bytes);
 
 	env_hint(store->env,
-		 "Give a multiple of 4k from %s to %s. Multiples of the first waste no space.",
-		 size_text(least).text, size_text(longest_block_bytes(store)).text);
+		 "Give a multiple of 4k from %s to %s. A multiple of %s wastes no space.",
+		 size_text(least).text, size_text(longest_block_bytes(store)).text,
+		 size_text(least).text);
 	return err;
 }
 

@@ -19,9 +19,12 @@ static int allocate(struct shipper *shipper, struct row_request request, struct 
 	return 0;
 }
 
-int parcel_reserve(struct shipper *shipper, struct parcel *parcel)
+int parcel_reserve(struct shipper *shipper, struct parcel *parcel, bool takes_longer)
 {
-	return allocate(shipper, parcel->request, parcel);
+	struct row_request request = parcel->request;
+
+	request.longest_bytes = takes_longer ? request.longest_bytes : 0;
+	return allocate(shipper, request, parcel);
 }
 
 void parcel_release(struct shipper *shipper, struct parcel *parcel)
@@ -50,6 +53,7 @@ static int record(struct shipper *shipper, struct job *job, unsigned index, stru
 			"The volume is as it was. See `mraid status`, and repeat.",
 			"more drives failed while writing than the parity can make up for");
 	row->form = parcel->form;
+	shipper->has_wasted |= row->shape.chunk_bytes > parcel_shape(parcel).chunk_bytes;
 	const int err = row_record(store->tables, row, parcel->family);
 
 	shipper->reserved--;

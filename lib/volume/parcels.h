@@ -12,6 +12,8 @@ struct shipper {
 	struct store *store;
 	/* Rows that are allocated and not yet recorded. */
 	uint64_t reserved;
+	/* A parcel has taken a longer row than it needs. */
+	bool has_wasted;
 	/* A parcel's row is live now, at this address. */
 	int (*landed)(struct shipper *shipper, struct job *job, unsigned index, uint64_t address);
 	/* Where the pool has no room, the parcel is left out, and this is set. NULL fails instead.
@@ -20,7 +22,7 @@ struct shipper {
 };
 
 /* Allocates a row for the whole stripe. */
-int parcel_reserve(struct shipper *shipper, struct parcel *parcel);
+int parcel_reserve(struct shipper *shipper, struct parcel *parcel, bool takes_longer);
 /* Gives that back, if it has one that nothing was written to. */
 void parcel_release(struct shipper *shipper, struct parcel *parcel);
 /* The shortest row that would hold it. */

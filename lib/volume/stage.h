@@ -45,6 +45,8 @@ struct stage {
 	bool no_checkpoints;
 	/* Even so, it may commit in order to make room. */
 	bool makes_room;
+	/* Or only in order to compact. */
+	bool compacts;
 	/* What its new rows hold, before parity. */
 	uint64_t written_bytes;
 
@@ -54,6 +56,8 @@ struct stage {
 	bool stripe_is_open;
 	uint64_t position;
 	struct shipper shipper;
+	/* No compaction would give its stripes shorter rows. */
+	bool must_waste;
 	/* Jobs may draw their stripes from this offset on. */
 	uint64_t draws_from;
 	uint64_t checkpoint_bytes;

@@ -57,7 +57,7 @@ static int reserve_all(struct stage *stage, uint64_t first, uint64_t *count)
 	rows_change_lane(stage->pool->store->tables);
 	while (!err && job->run->count < *count && stage_job_has_room(stage)) {
 		stage_add_stripe(stage, first + job->run->count);
-		err = stage_reserve(stage, job, job->run->count - 1, ROW_ADDS);
+		err = stage_reserve(stage, job, job->run->count - 1, ROW_ADDS, false);
 	}
 	if (err) {
 		stage_drop_plan(stage, job);

@@ -1,6 +1,7 @@
 #include "volume/stage_rows.h"
 
 #include "volume/room.h"
+#include "volume/sparse.h"
 #include "volume/tree.h"
 #include "volume/undo.h"
 
@@ -69,14 +70,15 @@ static void make_request(const struct stage *stage, struct parcel *parcel, enum 
 						.longest_bytes = UINT32_MAX };
 }
 
-int stage_reserve(struct stage *stage, struct job *job, unsigned index, enum row_need need)
+int stage_reserve(struct stage *stage, struct job *job, unsigned index, enum row_need need,
+		  bool takes_longer)
 {
 	struct parcel *parcel = &job->cargo.parcels[index];
 	struct row *row = &job->run->rows[index];
 
 	format_adopt(stage->pool->store, stage->format);
 	make_request(stage, parcel, need);
-	const int err = parcel_reserve(&stage->shipper, parcel);
+	const int err = parcel_reserve(&stage->shipper, parcel, takes_longer);
 
 	if (!err && shapes_are_equal(extent_shape(parcel->extent), row->shape))
 		row_aim(row, parcel->extent, parcel->index);
@@ -112,8 +114,8 @@ static void trim_tail(const struct stage *stage, struct parcel *parcel, uint64_t
 		parcel->length = (uint32_t)MIN(parcel->length, stage->record.size_bytes - base);
 }
 
-/* With `goes_without`, a stripe that may need only a short row is left to find one later. */
-static int plan_row(struct stage *stage, struct job *job, unsigned index, bool goes_without)
+/* At the last try any longer row will do, and a stripe that may need a short one finds it later. */
+static int plan_row(struct stage *stage, struct job *job, unsigned index, bool is_last_try)
 {
 	struct parcel *parcel = &job->cargo.parcels[index];
 	const uint64_t stripe = job->run->rows[index].stripe;
@@ -132,10 +134,10 @@ static int plan_row(struct stage *stage, struct job *job, unsigned index, bool g
 	if (replaces && stage->volume && !stage->relocates &&
 	    (err = tree_put_frees(stage->pool, stage->volume, stripe, &replaces)))
 		return err;
-	err = stage_reserve(stage, job, index, replaces ? ROW_REPLACES : ROW_ADDS);
+	err = stage_reserve(stage, job, index, replaces ? ROW_REPLACES : ROW_ADDS, is_last_try);
 	const bool may_be_short = parcel->form.level || parcel->length < parcel->form.stripe_bytes;
 
-	return err == ERR_POOL_FULL && goes_without && may_be_short ? 0 : err;
+	return err == ERR_POOL_FULL && is_last_try && may_be_short ? 0 : err;
 }
 
 static int compress(struct job *job, unsigned index)
@@ -223,11 +225,36 @@ int stage_spare_the_host(struct stage *stage)
 	return may_make_room(stage) ? undo_spare_the_host(stage->pool) : 0;
 }
 
+static int make_room(struct stage *stage, bool *has_made_room)
+{
+	*has_made_room = false;
+	if (may_make_room(stage))
+		return pool_make_room(stage->pool, has_made_room);
+	return stage->compacts ? sparse_make_room(stage->pool, has_made_room) : 0;
+}
+
+/* Stripes have had to take rows that are too long. Sparse extents may give way to shorter ones. */
+static int stop_waste(struct stage *stage)
+{
+	bool has_made_room = false;
+
+	if (!stage->shipper.has_wasted || stage->must_waste ||
+	    !(may_make_room(stage) || stage->compacts))
+		return 0;
+	const int err = sparse_make_room(stage->pool, &has_made_room);
+
+	stage->shipper.has_wasted = false;
+	stage->must_waste = !has_made_room;
+	return err;
+}
+
 /* A stream cannot be read again, so room is made here, and not after a failure. */
 static int plan_rows(struct stage *stage, struct job *job)
 {
 	int err = stage_spare_the_host(stage);
 
+	if (!err)
+		err = stop_waste(stage);
 	for (bool may_try_again = true; !err;) {
 		rows_change_lane(stage->pool->store->tables);
 		for (unsigned i = 0; !err && i < job->run->count; i++)
@@ -235,8 +262,7 @@ static int plan_rows(struct stage *stage, struct job *job)
 		if (err != ERR_POOL_FULL || !may_try_again)
 			break;
 		stage_drop_plan(stage, job);
-		may_try_again = may_make_room(stage);
-		err = may_try_again ? pool_make_room(stage->pool, &may_try_again) : 0;
+		err = make_room(stage, &may_try_again);
 	}
 	return err;
 }

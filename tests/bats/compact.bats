@@ -76,6 +76,7 @@ data_extents() {
 	mraid -q import small - --block-size 16k < <(cat small.bin)
 	assert_volume small
 	assert_volume v
+	assert_equal "$(volume_key small used_bytes)" $((40 << 20))
 	use_pool thin
 	mraid -q volume create small 40M --block-size 16k
 	serve small
@@ -89,7 +90,7 @@ data_extents() {
 @test "care compacts when it is worth it, and only then" {
 	thin_pool
 	expect_exit 0 mraid care --json
-	assert_json 'any(.duties[]; .duty == "compact" and .outcome == "done")'
+	assert_json 'any(.duties[]; .name == "compact" and .outcome == "done")'
 	assert_volume v
 	expect_exit 0 mraid care --dry-run
 	assert_output_lacks sparse

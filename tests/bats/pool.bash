@@ -170,7 +170,7 @@ volume_key() {
 
 # assert_sound: nothing is wrong with the metadata or with any chunk.
 assert_sound() {
-	assert_consistent || return
+	assert_equal "$(query .consistent check)" true || return
 	expect_exit 0 mraid scrub --json || return
 	assert_json '[.complete, .repaired_chunks, .lost]' '[true,0,[]]'
 }

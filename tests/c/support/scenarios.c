@@ -27,10 +27,10 @@
 	{                                                            \
 		.drives = 5, .k = 2, .m = 2, .chunk_bytes = 16 * KIB \
 	}
-/* Two rows fill an extent. */
+/* Eight rows fill an extent. */
 #define BULKY                                                         \
 	{                                                             \
-		.drives = 4, .k = 1, .m = 2, .chunk_bytes = 512 * KIB \
+		.drives = 4, .k = 1, .m = 2, .chunk_bytes = 128 * KIB \
 	}
 /* More rows than one job takes, so that there is a place for a commit on the way. */
 #define LONG_BYTES (700 * KIB)
@@ -85,9 +85,8 @@ const struct scenario scenarios[] = {
 		     { STEP_COMPRESS, .length = 1 } },
 	  .step = { STEP_COMPACT } },
 	{ "compact", .moves = true, .shape = BULKY,
-	  .setup = { { STEP_IMPORT, .volume = 2, .length = 100 },
+	  .setup = { { STEP_IMPORT, .volume = 2, .length = 768 * KIB },
 		     { STEP_IMPORT, .volume = 3, .length = 100 },
-		     { STEP_DELETE, .volume = 1 },
 		     { STEP_DELETE, .volume = 2 } },
 	  .step = { STEP_COMPACT } },
 	{ "reshape", .moves = true, .shape = ROOMY,
