@@ -8,10 +8,12 @@
 #include "repair/evacuate.h"
 #include "repair/health.h"
 #include "repair/membership.h"
+#include "repair/rebalance.h"
 #include "repair/undo_upkeep.h"
 #include "table/history.h"
 #include "volume/room.h"
 #include "volume/row_move.h"
+#include "volume/sparse.h"
 #include "volume/usage.h"
 
 /* A suggestion must add one part in so many, and make no row wider than `create` would. */
@@ -174,12 +176,31 @@ static int forecast(struct store *store, struct layout layout, unsigned spares, 
 	return err;
 }
 
+static int fail_to_begin(struct store *store, struct layout layout)
+{
+	return fail_hint(store->env, ERR_POOL_FULL, "Delete something, or add a drive.",
+			 "pool %s is too full to begin, and stays at %u+%u: %u+%u needs a free "
+			 "extent on %u drives",
+			 store->txn.head.name, store_layout(store).k, store_layout(store).m,
+			 layout.k, layout.m, layout_width(layout));
+}
+
+static bool has_begun(const struct store *store, struct layout layout)
+{
+	for_each_raid_extent(extent, store->mapping)
+		if (extent->kind == EXTENT_DATA && shape_has_layout(extent_shape(extent), layout))
+			return true;
+	return false;
+}
+
 static int check_fit(struct reckoning *reckoning)
 {
 	struct reshape_plan *plan = reckoning->plan;
 	struct store *store = reckoning->pool->store;
 	uint64_t extents = 0;
-	uint64_t needed = 0;
+	/* The last rows need a new extent while their old one stands. The way back is never barred.
+	 */
+	uint64_t needed = has_begun(store, plan->layout) ? 0 : 1;
 	const int err =
 		forecast(store, plan->layout, plan->spares, &extents, &plan->capacity_bytes);
 
@@ -206,6 +227,24 @@ static int check_fit(struct reckoning *reckoning)
 			      needed * plan->layout.k * store->geometry.extent_bytes))
 			.text,
 		size_text(plan->capacity_bytes).text);
+}
+
+/* Old rows are free only once the first new extent has taken them. */
+static int check_start(const struct reckoning *reckoning)
+{
+	const struct layout layout = reckoning->plan->layout;
+	struct store *store = reckoning->pool->store;
+	struct sources sources = { 0 };
+
+	if (reckoning->plan->move_bytes == 0 || has_begun(store, layout) ||
+	    free_drive_extents(store) >= layout_width(layout))
+		return 0;
+	const int err = sparse_choose(
+		reckoning->pool,
+		(struct sparse_aim){ .fill_max = 100, .discounted = &reckoning->undo }, &sources);
+
+	free(sources.items);
+	return err || sources.count > 0 ? err : fail_to_begin(store, layout);
 }
 
 static int choose_spares(struct store *store, struct reshape_plan *plan)
@@ -242,6 +281,8 @@ int reshape_plan(struct pool *pool, struct reshape_plan *plan)
 	}
 	if (!err)
 		err = check_fit(&reckoning);
+	if (!err)
+		err = check_start(&reckoning);
 	undo_rows_free(&reckoning.undo);
 	free(reckoning.demands);
 	return err;
@@ -327,6 +368,24 @@ static int choose_earlier(struct store *store, struct sources *sources)
 	return err;
 }
 
+/* Full drives may give members to added ones, and so get room for a first wider extent. */
+static int make_room(struct pool *pool, const struct move_options *options,
+		     struct reshape_report *report, bool *has_made_room)
+{
+	const struct move_options balancing = { .rate_bytes = options->rate_bytes,
+						.activity = "rebalance" };
+	struct move_report moves = { 0 };
+	int err = pool_make_room(pool, has_made_room);
+
+	if (err || *has_made_room)
+		return err;
+	err = rebalance_run(pool, &balancing, &moves);
+	*has_made_room = moves_count(&moves.moves, MOVE_DONE) > 0;
+	report->written_bytes += moves.written_bytes;
+	move_report_free(&moves);
+	return err;
+}
+
 static int fail_for_room(struct pool *pool)
 {
 	const int err = check_drives(pool->store, store_layout(pool->store), true);
@@ -340,7 +399,8 @@ static int fail_for_room(struct pool *pool)
 			       pool_name(pool), store_width(pool->store));
 }
 
-static int move_earlier(struct row_move *move)
+static int move_earlier(struct row_move *move, const struct move_options *options,
+			struct reshape_report *report)
 {
 	struct pool *pool = move->pool;
 
@@ -356,7 +416,8 @@ static int move_earlier(struct row_move *move)
 		goes_on = move->moved_bytes > before && reshape_left_bytes(pool->store) > 0;
 		if (err && (err != ERR_POOL_FULL || pool->store->txn.spoiled))
 			return err;
-		if (err && !goes_on && ((err = pool_make_room(pool, &goes_on)) || !goes_on))
+		if (err && !goes_on &&
+		    ((err = make_room(pool, options, report, &goes_on)) || !goes_on))
 			return err ? err : fail_for_room(pool);
 	}
 	return 0;
@@ -383,9 +444,22 @@ static int conclude(struct pool *pool, const struct row_move *move, struct resha
 			 move->stuck_rows == 1 ? "s" : "");
 }
 
+/* It has moved nothing. The free rows that the pool still has are of the old layout. */
+static int give_up(struct pool *pool, const struct reshape_plan *before)
+{
+	const struct layout wanted = store_layout(pool->store);
+	const int err = begin(pool, before);
+
+	return err ? err : fail_to_begin(pool->store, wanted);
+}
+
 int reshape_run(struct pool *pool, const struct reshape_plan *plan,
 		const struct move_options *options, struct reshape_report *report)
 {
+	const struct reshape_plan before = {
+		.layout = store_layout(pool->store),
+		.spares = (uint32_t)pool->store->txn.head.settings.spares
+	};
 	int err = emptying_begin(pool);
 
 	if (err)
@@ -401,8 +475,10 @@ int reshape_run(struct pool *pool, const struct reshape_plan *plan,
 	struct row_move move = { .pool = pool, .meter = &meter, .losses = &report->losses };
 
 	if (!err)
-		err = move_earlier(&move);
+		err = move_earlier(&move, options, report);
 	meter_end(&meter);
+	if (err == ERR_POOL_FULL && plan && move.moved_bytes == 0 && !pool->store->txn.spoiled)
+		err = give_up(pool, &before);
 	/* The room for its copies may be there only now. */
 	if (!err)
 		err = widen_metadata(pool, options, report);

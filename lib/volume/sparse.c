@@ -114,7 +114,7 @@ int sparse_choose(struct pool *pool, struct sparse_aim aim, struct sources *sour
 	return err;
 }
 
-static uint64_t free_drive_extents(const struct store *store)
+uint64_t free_drive_extents(const struct store *store)
 {
 	uint64_t count = 0;
 

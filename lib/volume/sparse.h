@@ -19,3 +19,4 @@ struct sparse_aim {
 int sparse_choose(struct pool *pool, struct sparse_aim aim, struct sources *sources);
 /* For a write that lacks room: releases a few, if it can. It commits if there are any. */
 int sparse_make_room(struct pool *pool, bool *has_made_room);
+uint64_t free_drive_extents(const struct store *store);

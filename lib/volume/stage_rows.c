@@ -70,8 +70,9 @@ static void make_request(const struct stage *stage, struct parcel *parcel, enum 
 						.longest_bytes = UINT32_MAX };
 }
 
-int stage_reserve(struct stage *stage, struct job *job, unsigned index, enum row_need need,
-		  bool takes_longer)
+/* The task may write the row at once, if it has the shape of the job's. */
+static int reserve(struct stage *stage, struct job *job, unsigned index, enum row_need need,
+		   bool takes_longer)
 {
 	struct parcel *parcel = &job->cargo.parcels[index];
 	struct row *row = &job->run->rows[index];
@@ -134,7 +135,7 @@ static int plan_row(struct stage *stage, struct job *job, unsigned index, bool i
 	if (replaces && stage->volume && !stage->relocates &&
 	    (err = tree_put_frees(stage->pool, stage->volume, stripe, &replaces)))
 		return err;
-	err = stage_reserve(stage, job, index, replaces ? ROW_REPLACES : ROW_ADDS, is_last_try);
+	err = reserve(stage, job, index, replaces ? ROW_REPLACES : ROW_ADDS, is_last_try);
 	const bool may_be_short = parcel->form.level || parcel->length < parcel->form.stripe_bytes;
 
 	return err == ERR_POOL_FULL && is_last_try && may_be_short ? 0 : err;
@@ -205,7 +206,7 @@ void stage_rows_init(struct stage *stage)
 	conveyor_init(&stage->conveyor, stage->pool->store, PACE_STREAM, work, finish);
 }
 
-void stage_drop_plan(struct stage *stage, struct job *job)
+static void drop_plan(struct stage *stage, struct job *job)
 {
 	for (unsigned i = 0; i < job->run->count; i++) {
 		parcel_release(&stage->shipper, &job->cargo.parcels[i]);
@@ -261,7 +262,7 @@ static int plan_rows(struct stage *stage, struct job *job)
 			err = plan_row(stage, job, i, !may_try_again);
 		if (err != ERR_POOL_FULL || !may_try_again)
 			break;
-		stage_drop_plan(stage, job);
+		drop_plan(stage, job);
 		err = make_room(stage, &may_try_again);
 	}
 	return err;
@@ -280,6 +281,44 @@ int stage_rows_start(struct stage *stage, bool is_last)
 		err = plan_rows(stage, job);
 	if (err || is_last)
 		return err ? err : conveyor_finish_with(&stage->conveyor, job);
+	conveyor_start(&stage->conveyor, job);
+	return 0;
+}
+
+static int reserve_all(struct stage *stage, uint64_t first, uint64_t *count)
+{
+	struct job *job = stage->job;
+	int err = 0;
+
+	rows_change_lane(stage->pool->store->tables);
+	while (!err && job->run->count < *count && stage_job_has_room(stage)) {
+		stage_add_stripe(stage, first + job->run->count);
+		err = reserve(stage, job, job->run->count - 1, ROW_ADDS, false);
+	}
+	if (err) {
+		drop_plan(stage, job);
+		job->run->count = 0;
+	}
+	*count = job->run->count;
+	return err;
+}
+
+int stage_draw_job(struct stage *stage, struct supply *supply, uint64_t first, uint64_t *count)
+{
+	struct job *job = stage->job;
+	const int err = reserve_all(stage, first, count);
+
+	/* What is left may be zeros, which need no room. */
+	if (err == ERR_POOL_FULL) {
+		stage->draws_from = UINT64_MAX;
+		stage->job = NULL;
+		return conveyor_drain(&stage->conveyor);
+	}
+	if (err)
+		return err;
+	stage->job = NULL;
+	job->owner = supply;
+	job->shares_columns = true;
 	conveyor_start(&stage->conveyor, job);
 	return 0;
 }

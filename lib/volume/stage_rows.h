@@ -12,11 +12,6 @@ int stage_spare_the_host(struct stage *stage);
 /* Appends a row for the stripe to the stage's job, and its parcel. */
 struct row *stage_add_stripe(struct stage *stage, uint64_t stripe);
 bool stage_job_has_room(const struct stage *stage);
-/* Allocates a row for it. The task may write that at once, if it has the shape of the job's. */
-int stage_reserve(struct stage *stage, struct job *job, unsigned index, enum row_need need,
-		  bool takes_longer);
-/* Gives back all that the job has allocated. */
-void stage_drop_plan(struct stage *stage, struct job *job);
 
 enum likeness {
 	LIKENESS_NONE,

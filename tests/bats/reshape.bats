@@ -209,3 +209,27 @@ begin_reshape() {
 	assert_survives notes d0 d1 d2
 	assert_sound
 }
+
+@test "a pool that is wholly full grows onto an added drive" {
+	local drives k m
+	for drives in 2 3 5; do
+		make_pool "p$drives" --drives $drives --size 32M
+		store_random v "$(pool_figure capacity_bytes)"
+		add_drives $drives $drives 32M
+		IFS=+ read -r k m < <(pool_figure layout)
+		expect_exit 0 mraid reshape $((k + 1))+"$m"
+		assert_layout $((k + 1))+"$m"
+		assert_survives v d0
+	done
+}
+
+@test "a pool with no free extent to begin with stays as it was, and can be overwritten" {
+	make_pool tank --drives 4 --size 16M --layout 2+2 --spares 0
+	store_random v "$(pool_figure capacity_bytes)"
+	expect_exit 1 mraid reshape 3+1 --dry-run
+	expect_exit 1 mraid reshape 3+1 --json
+	assert_json .error.kind pool-full
+	assert_equal "$(pool_figure layout) $(pool_figure features)" '2+2 []'
+	assert_health healthy 2
+	printf x | mraid -q write v - --offset 0
+}

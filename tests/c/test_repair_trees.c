@@ -53,7 +53,7 @@ static void run_then_edit(struct forest *forest, const char *script, const char 
 }
 
 /* It has a root, a chain, a nameless fork, and a volume that is a leaf. */
-static struct forest *plant(struct lab *lab, uint64_t seed)
+static struct forest *plant(struct lab *lab, uint64_t seed, bool has_shapes)
 {
 	struct forest *forest = calloc(1, sizeof(*forest));
 
@@ -62,10 +62,15 @@ static struct forest *plant(struct lab *lab, uint64_t seed)
 	random_seed(&forest->random, seed);
 	lab_create(lab, "a", (struct lab_shape){ 0 });
 	console_open(&forest->console, lab);
-	run_then_edit(forest, "-p a volume create v 0", "v");
+	run_then_edit(forest,
+		      has_shapes ? "-p a volume create v 0 --block-size 40k --compress zstd"
+				 : "-p a volume create v 0",
+		      "v");
 	edit(forest, "v");
 	run_then_edit(forest, "-p a snapshot create v@a", "v");
 	run_then_edit(forest, "-p a snapshot create v@b", "v");
+	if (has_shapes)
+		run_then_edit(forest, "-p a reshape 3+2", "v");
 	run_then_edit(forest, "-p a volume copy v c", "c");
 	run_then_edit(forest, "-p a snapshot create c@a", "c");
 	run_then_edit(forest, "-p a snapshot create v@c", "v");
@@ -156,9 +161,16 @@ static int repair(struct forest *forest)
 	return status;
 }
 
-static void a_lost_table_of_names_loses_no_version(void **state)
+static bool is_of_rows(const struct page *page)
 {
-	struct forest *forest = plant(*state, 1);
+	for (unsigned table = 0; table < ROW_TABLES; table++)
+		if (page->object == rows_object(table))
+			return true;
+	return false;
+}
+
+static void lose_each_page(struct forest *forest)
+{
 	unsigned maps_mended = 0;
 
 	for (size_t i = 0; i < forest->census->count; i++) {
@@ -170,8 +182,7 @@ static void a_lost_table_of_names_loses_no_version(void **state)
 		const bool is_whole = judge(forest, repair(forest));
 
 		maps_mended += is_map && is_whole;
-		if (!is_whole && !is_map && page->object != OBJECT_ROWS &&
-		    page->object != OBJECT_DIRECTORY)
+		if (!is_whole && !is_map && !is_of_rows(page) && page->object != OBJECT_DIRECTORY)
 			fail_msg("object %" PRIu64 ":\n%s", page->object,
 				 forest->console.terminal.output);
 	}
@@ -179,10 +190,8 @@ static void a_lost_table_of_names_loses_no_version(void **state)
 	fell(forest);
 }
 
-static void no_two_lost_pages_let_a_base_show_through(void **state)
+static void lose_pairs_of_pages(struct forest *forest)
 {
-	struct forest *forest = plant(*state, 2);
-
 	for (size_t first = 0; first < forest->census->count; first++) {
 		for (size_t second = 0; second < first; second++) {
 			const struct page *pages = forest->census->pages;
@@ -191,8 +200,7 @@ static void no_two_lost_pages_let_a_base_show_through(void **state)
 			    (first + second) % PAIRS_ONE_IN)
 				continue;
 			/* That concerns no map, and only a scrub tells what it has cost. */
-			if (pages[first].object == OBJECT_ROWS &&
-			    pages[second].object == OBJECT_ROWS)
+			if (is_of_rows(&pages[first]) && is_of_rows(&pages[second]))
 				continue;
 			lab_replace_memory(forest->lab, memory_copy(forest->sound));
 			lose_page(forest->lab, &pages[first]);
@@ -203,10 +211,30 @@ static void no_two_lost_pages_let_a_base_show_through(void **state)
 	fell(forest);
 }
 
+static void a_lost_table_of_names_loses_no_version(void **state)
+{
+	lose_each_page(plant(*state, 1, false));
+}
+
+static void nor_does_it_with_rows_of_many_shapes(void **state)
+{
+	lose_each_page(plant(*state, 4, true));
+}
+
+static void no_two_lost_pages_let_a_base_show_through(void **state)
+{
+	lose_pairs_of_pages(plant(*state, 2, false));
+}
+
+static void nor_do_they_with_rows_of_many_shapes(void **state)
+{
+	lose_pairs_of_pages(plant(*state, 5, true));
+}
+
 /* A server must come up, and a full pool be emptied, before anyone has run a repair. */
 static void a_lost_map_of_a_snapshot_holds_up_no_other_volume(void **state)
 {
-	struct forest *forest = plant(*state, 3);
+	struct forest *forest = plant(*state, 3, false);
 	struct pool *pool = lab_open(forest->lab, "a", OPEN_READ);
 	const uint64_t map = lab_volume(forest->lab, pool, "v@b")->map;
 
@@ -224,6 +252,8 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		lab_test(a_lost_table_of_names_loses_no_version),
 		lab_test(no_two_lost_pages_let_a_base_show_through),
+		lab_test(nor_does_it_with_rows_of_many_shapes),
+		lab_test(nor_do_they_with_rows_of_many_shapes),
 		lab_test(a_lost_map_of_a_snapshot_holds_up_no_other_volume),
 	};
 
