@@ -29,11 +29,14 @@ static void warn_of_less(struct cli *cli, const struct reshape_plan *plan, const
 {
 	const struct store *store = cli_store(cli);
 	const unsigned spares = (unsigned)store->txn.head.settings.spares;
+	unsigned parity = store_layout(store).m;
 
-	if (plan->layout.m < store_layout(store).m)
+	for_each_raid_extent(extent, store->mapping)
+		parity = extent->kind == EXTENT_DATA ? MIN(parity, extent->m) : parity;
+	if (plan->layout.m < parity)
 		env_warn(cli->env, "at %s the pool can lose %u drive%s, and no longer %u",
 			 layout_name(plan->layout).text, plan->layout.m, plural(plan->layout.m),
-			 store_layout(store).m);
+			 parity);
 	if (plan->spares < spares && !args_has(args, "--spares"))
 		env_warn(cli->env,
 			 "at %s the drives leave room for %u spare%s, so the setting `spares` goes "

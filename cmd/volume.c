@@ -55,7 +55,9 @@ static int add_row(struct table *table, struct pool *pool, const struct volume *
 			  cell_bytes(volume->size_bytes), cell_bytes(space.used_bytes),
 			  cell_bytes(space.logical_bytes), cell_bytes(volume->stripe_bytes),
 			  cell_text(compression_text(volume->level).text),
-			  cell_text(compression_ratio_text(space).text),
+			  cell_text(volume->level || space.used_bytes < space.logical_bytes
+					    ? compression_ratio_text(space).text
+					    : NULL),
 			  cell_time(volume->created_ms), state_cell(state));
 	return err;
 }

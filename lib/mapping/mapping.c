@@ -304,7 +304,7 @@ void mapping_set_layout(struct mapping *mapping, struct layout layout)
 {
 	mapping->txn->head.layout = layout;
 	mapping->txn->head.features.refusing |= FEATURE_SHAPES;
-	mapping->sure_rows = 0;
+	mapping->sure_rows = mapping->extents_beside_reshape = 0;
 	forget_placement(mapping);
 }
 

@@ -97,6 +97,8 @@ struct mapping {
 	/* At least so many rows are free with chunks of this length, or longer. */
 	uint64_t sure_rows;
 	uint32_t sure_chunk_bytes;
+	/* At least so many extents of new data leave a reshape its room. */
+	uint64_t extents_beside_reshape;
 };
 
 /* The body may not release extents. */

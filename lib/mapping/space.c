@@ -1,5 +1,6 @@
 #include "mapping/space.h"
 
+#include "mapping/owed.h"
 #include "raid/spare.h"
 
 /* For the tables that are not sized by the data: volumes, history, groups. */
@@ -392,17 +393,53 @@ bool space_can_release(struct mapping *mapping, const struct raid_extent *extent
 	       space_backed_pages(mapping) >= 2 * space_page_reserve(mapping) + extent->backed;
 }
 
-int space_capacity(struct mapping *mapping, uint64_t *bytes)
+/* How many more data extents the drives would take. */
+static int count_further_extents(struct mapping *mapping, uint64_t *count)
 {
 	const struct pool_shape shape = shape_of(mapping);
 	struct placement *placement;
-	uint64_t more;
 	const int err = current_model(mapping, &placement);
 
 	if (err)
 		return err;
-	if (!spare_forecast(placement, &shape, pace_of(mapping), &more))
-		return fail_memory(mapping->env);
+	return spare_forecast(placement, &shape, pace_of(mapping), count)
+		       ? 0
+		       : fail_memory(mapping->env);
+}
+
+int space_check_beside_reshape(struct mapping *mapping)
+{
+	const uint64_t owed = reshape_owed_extents(mapping);
+
+	if (owed == 0)
+		return 0;
+	/* A forecast is slow, so it is made anew only when half of its room has been taken. */
+	if (mapping->extents_beside_reshape == 0) {
+		uint64_t further = 0;
+		const int err = count_further_extents(mapping, &further);
+
+		if (err)
+			return err;
+		mapping->extents_beside_reshape = divide_up(further - MIN(further, owed), 2);
+	}
+	if (mapping->extents_beside_reshape == 0)
+		return fail_hint(
+			mapping->env, ERR_POOL_FULL,
+			"Let `mraid reshape` finish, delete something, or add a drive.",
+			"pool %s is full: its change of layout needs the room that is left",
+			mapping->txn->head.name);
+	mapping->extents_beside_reshape--;
+	return 0;
+}
+
+int space_capacity(struct mapping *mapping, uint64_t *bytes)
+{
+	uint64_t more = 0;
+	const int err = count_further_extents(mapping, &more);
+
+	if (err)
+		return err;
+	more -= MIN(more, reshape_owed_extents(mapping));
 	const struct shape usual = mapping_usual_shape(mapping);
 	const uint64_t reserve_bytes = space_rewrite_reserve(mapping) * shape_data_bytes(usual);
 	uint64_t free_bytes =

@@ -30,6 +30,8 @@ enum drive_choice {
 int space_add_data(struct mapping *mapping, enum drive_choice choice, struct shape shape,
 		   struct raid_extent **extent);
 int space_add_metadata(struct mapping *mapping, bool whole, struct raid_extent **extent);
+/* Fails with ERR_POOL_FULL if another extent of new data would take what a reshape still needs. */
+int space_check_beside_reshape(struct mapping *mapping);
 /* A metadata extent that is empty and not needed. */
 bool space_can_release(struct mapping *mapping, const struct raid_extent *extent);
 

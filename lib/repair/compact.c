@@ -28,9 +28,7 @@ void emptying_end(struct pool *pool)
 
 static struct sparse_aim aim_of(bool is_gentle)
 {
-	return (struct sparse_aim){ .fill_max = is_gentle ? 50 : 100,
-				    .keeps_reserve = true,
-				    .takes_earlier_layouts = true };
+	return (struct sparse_aim){ .fill_max = is_gentle ? 50 : 100, .keeps_reserve = true };
 }
 
 int compact_is_worthwhile(struct pool *pool, bool *is_worthwhile, uint64_t *bytes)
@@ -95,6 +93,7 @@ static int move_sources(struct pool *pool, const struct move_options *options,
 					 sources->bytes, options->rate_bytes);
 	struct row_move move = { .pool = pool,
 				 .meter = &meter,
+				 .converts = recompresses,
 				 .recompresses = recompresses,
 				 .losses = &compaction->losses };
 
@@ -138,10 +137,26 @@ static int release_sparse(struct pool *pool, const struct move_options *options,
 	if (!err)
 		err = move_sources(pool, options, &sources, false, compaction);
 	free(sources.items);
-	if (err == ERR_POOL_FULL)
-		env_hint(pool->env,
-			 "Rows move only to where they have all their drives. See `mraid status`.");
 	return err;
+}
+
+static int fail_for_room(struct store *store)
+{
+	unsigned up = 0;
+
+	for_each_drive(index, store->array)
+		up += array_write_level(store->array, index) == LEVEL_NORMAL;
+	if (up < store_width(store))
+		return fail_hint(store->env, ERR_POOL_FULL,
+				 "Bring back or replace the others. See `mraid status`.",
+				 "rows move only to where they have all their %u drives, and pool "
+				 "%s has %u that are up",
+				 store_width(store), store->txn.head.name, up);
+	return fail_hint(
+		store->env, ERR_POOL_FULL,
+		"What was done is kept, and all data is safe. Make some room, and run it again.",
+		"pool %s has no room to go on: the moved rows need a free extent on %u drives",
+		store->txn.head.name, store_width(store));
 }
 
 int compact_run(struct pool *pool, const struct move_options *options,
@@ -159,6 +174,8 @@ int compact_run(struct pool *pool, const struct move_options *options,
 	if (options->dry_run)
 		return err;
 	emptying_end(pool);
+	if (err == ERR_POOL_FULL && !pool->store->txn.spoiled)
+		return fail_for_room(pool->store);
 	compaction->released_extents = before - MIN(before, pool->store->mapping->data_extents);
 	if (err || compaction->moved_bytes + compaction->losses.count == 0)
 		return err;

@@ -12,7 +12,7 @@ int relocate_readable_rows(struct pool *pool, uint32_t raid_extent, uint64_t *wr
 	    count_bits(unreachable_members(pool->store, extent)) > extent->m)
 		return 0;
 	struct source_extent source = { extent->id, extent_shape(extent) };
-	struct row_move move = { .pool = pool };
+	struct row_move move = { .pool = pool, .converts = true };
 	const int err = rows_move_out(&move, &(struct sources){ .items = &source, .count = 1 });
 
 	*written_bytes += move.written_bytes;

@@ -472,7 +472,9 @@ int reshape_run(struct pool *pool, const struct reshape_plan *plan,
 		err = undo_shed_losses(pool, false);
 	struct meter meter = meter_start(pool->env, options->activity,
 					 reshape_left_bytes(pool->store), options->rate_bytes);
-	struct row_move move = { .pool = pool, .meter = &meter, .losses = &report->losses };
+	struct row_move move = {
+		.pool = pool, .meter = &meter, .converts = true, .losses = &report->losses
+	};
 
 	if (!err)
 		err = move_earlier(&move, options, report);

@@ -98,6 +98,14 @@ static bool has_ailing_drive(const struct tables *tables)
 	return false;
 }
 
+static int add_extent(struct mapping *mapping, struct row_request request, enum drive_choice choice,
+		      struct raid_extent **extent)
+{
+	const int err = request.need == ROW_ADDS ? space_check_beside_reshape(mapping) : 0;
+
+	return err ? err : space_add_data(mapping, choice, request.shape, extent);
+}
+
 static int find_or_add(struct mapping *mapping, struct row_request request,
 		       enum drive_choice choice, struct raid_extent **extent)
 {
@@ -105,7 +113,7 @@ static int find_or_add(struct mapping *mapping, struct row_request request,
 
 	/* A move fills what is there, so that it ends with the fewest extents. */
 	*extent = find_whole(mapping, &search, choice, request.need == ROW_MOVES);
-	int err = *extent ? 0 : space_add_data(mapping, choice, request.shape, extent);
+	int err = *extent ? 0 : add_extent(mapping, request, choice, extent);
 
 	if (err == ERR_POOL_FULL && (*extent = find_whole(mapping, &search, choice, true)))
 		return 0;
@@ -122,7 +130,7 @@ static int find_or_add_degraded(struct mapping *mapping, struct row_request requ
 	struct search search = { .request = request };
 
 	*extent = find_degraded(mapping, &search);
-	const int err = *extent ? 0 : space_add_data(mapping, DRIVES_ANY, request.shape, extent);
+	const int err = *extent ? 0 : add_extent(mapping, request, DRIVES_ANY, extent);
 
 	search.is_last_resort = true;
 	return err == ERR_POOL_FULL && (*extent = find_degraded(mapping, &search)) ? 0 : err;
@@ -213,8 +221,9 @@ static void count_free_rows(struct mapping *mapping, struct shape shape)
 			mapping->sure_rows += extent->rows - extent->live - extent->reserved;
 }
 
-static int keep_rewrite_reserve(struct mapping *mapping, struct shape shape)
+static int keep_rewrite_reserve(struct mapping *mapping, struct row_request request)
 {
+	const struct shape shape = request.shape;
 	const uint64_t reserve = space_rewrite_reserve(mapping);
 	struct raid_extent *extent;
 	int err = 0;
@@ -225,7 +234,7 @@ static int keep_rewrite_reserve(struct mapping *mapping, struct shape shape)
 		err = ERR_POOL_FULL;
 		for (enum drive_choice choice = DRIVES_SOUND;
 		     err == ERR_POOL_FULL && choice <= DRIVES_ANY; choice++)
-			err = space_add_data(mapping, choice, shape, &extent);
+			err = add_extent(mapping, request, choice, &extent);
 		mapping->sure_rows += err ? 0 : extent->rows;
 	}
 	return err;
@@ -239,7 +248,7 @@ int row_allocate(struct tables *tables, struct row_request request, struct raid_
 	int err = txn_check_writable(tables->txn);
 
 	if (!err && request.need == ROW_ADDS)
-		err = keep_rewrite_reserve(mapping, request.shape);
+		err = keep_rewrite_reserve(mapping, request);
 	if (!err && !lane_serves(mapping, lane, request))
 		err = open_lane(tables, request, lane);
 	*extent = lane->extent;

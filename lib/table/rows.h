@@ -88,7 +88,7 @@ enum row_need {
 
 struct row_request {
 	enum row_need need;
-	/* Of the pool's layout. */
+	/* Of the pool's layout, except for ROW_MOVES. */
 	struct shape shape;
 	/* In a pool that is otherwise full, a row with chunks of up to this length will do. */
 	uint32_t longest_bytes;

@@ -33,6 +33,7 @@ struct haul {
 	uint64_t starved_at_bytes;
 	uint64_t committed_bytes;
 	uint64_t committed_us;
+	uint64_t started_us;
 };
 
 int sources_add(struct env *env, struct sources *sources, const struct raid_extent *extent)
@@ -193,7 +194,8 @@ static int finish(struct conveyor *conveyor, struct job *job)
 static int add_row(struct haul *haul, struct job *job, const struct raid_extent *extent,
 		   const struct row_entry *entry)
 {
-	const struct layout layout = store_layout(haul->store);
+	const struct layout layout = haul->move->converts ? store_layout(haul->store)
+							  : (struct layout){ extent->k, extent->m };
 	struct parcel parcel = { .state = PARCEL_DUE,
 				 .form = entry->form,
 				 .length = entry->form.stripe_bytes,
@@ -306,11 +308,14 @@ static int commit(struct haul *haul)
 	return 0;
 }
 
+/* Early commits come sooner, so that a run that is always cut short still gets on. */
 static bool must_commit(const struct haul *haul)
 {
 	return haul->is_starved || haul->next == haul->sources->count ||
 	       haul->move->moved_bytes >= haul->committed_bytes + COMMIT_EVERY_BYTES ||
-	       env_now_us(haul->store->env) >= haul->committed_us + COMMIT_EVERY_US;
+	       env_now_us(haul->store->env) >=
+		       haul->committed_us + CLAMP(haul->committed_us - haul->started_us, US_PER_S,
+						  COMMIT_EVERY_US);
 }
 
 static int pause_if_due(struct haul *haul)
@@ -356,6 +361,7 @@ static int move_all(struct haul *haul)
 int rows_move_out(struct row_move *move, const struct sources *sources)
 {
 	struct store *store = move->pool->store;
+	const uint64_t now_us = env_now_us(store->env);
 	struct haul haul = {
 		.move = move,
 		.store = store,
@@ -363,7 +369,8 @@ int rows_move_out(struct row_move *move, const struct sources *sources)
 		.shipper = { .store = store, .landed = landed, .is_starved = &haul.is_starved },
 		.starved_at_bytes = UINT64_MAX,
 		.committed_bytes = move->moved_bytes,
-		.committed_us = env_now_us(store->env)
+		.committed_us = now_us,
+		.started_us = now_us
 	};
 	int err = store_check_writable(store);
 

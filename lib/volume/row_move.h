@@ -1,5 +1,5 @@
 /*
- * Empties RAID extents, by moving their rows into others of the pool's layout. A row that moves
+ * Empties RAID extents, by moving their rows into others. A row that moves
  * changes one entry of one map, and keeps that entry's birth: so snapshots share what they did, and
  * no mirror sends it again. The old row stays until a commit has the new one, on all its members.
  */
@@ -26,7 +26,10 @@ struct row_move {
 	struct pool *pool;
 	/* NULL for work within another's step: it then shows nothing, and never pauses. */
 	struct meter *meter;
-	/* Stripes get the compression that their volumes now ask for. */
+	/* Rows get the pool's layout. Otherwise each keeps its shape, and so needs no new extent.
+	 */
+	bool converts;
+	/* With that: stripes get the compression that their volumes now ask for. */
 	bool recompresses;
 
 	/* These it adds to. The first may be NULL. */

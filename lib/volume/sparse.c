@@ -57,20 +57,16 @@ static void choose_among(struct store *store, struct sparse_aim aim, struct cand
 	const struct raid_extent *first = candidates[0].extent;
 	const bool is_current = shape_has_layout(extent_shape(first), store_layout(store));
 	const uint64_t needed =
-		first->rows + (aim.keeps_reserve ? space_rewrite_reserve(store->mapping) + 1 : 0);
+		first->rows +
+		(aim.keeps_reserve && is_current ? space_rewrite_reserve(store->mapping) + 1 : 0);
 	uint64_t free_rows = 0;
 
 	for (size_t i = 0; i < count; i++)
 		free_rows += first->rows - candidates[i].live - candidates[i].extent->reserved;
 	for (struct candidate *candidate = candidates; candidate < candidates + count;
 	     candidate++) {
-		if (is_current)
-			candidate->is_chosen = (free_rows >= needed || candidate->live == 0) &&
-					       can_be_emptied(store, candidate, aim.fill_max);
-		else
-			candidate->is_chosen = can_be_emptied(
-				store, candidate,
-				aim.takes_earlier_layouts ? MIN(aim.fill_max, 50U) : 0);
+		candidate->is_chosen = (free_rows >= needed || candidate->live == 0) &&
+				       can_be_emptied(store, candidate, aim.fill_max);
 		free_rows -= candidate->is_chosen ? MIN(free_rows, first->rows) : 0;
 	}
 }
@@ -125,9 +121,7 @@ uint64_t free_drive_extents(const struct store *store)
 
 int sparse_make_room(struct pool *pool, bool *has_made_room)
 {
-	const struct sparse_aim aim = { .fill_max = 100,
-					.keeps_reserve = true,
-					.takes_earlier_layouts = true };
+	const struct sparse_aim aim = { .fill_max = 100, .keeps_reserve = true };
 	struct store *store = pool->store;
 	struct sources sources = { 0 };
 	int err = store->holds == 0 && store->txn.writable && !store->txn.spoiled

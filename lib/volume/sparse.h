@@ -9,8 +9,6 @@ struct sparse_aim {
 	unsigned fill_max;
 	/* Room stays for rewriting a full volume. */
 	bool keeps_reserve;
-	/* Also those of an earlier layout that are at most half full. */
-	bool takes_earlier_layouts;
 	/* Rows that are to count as free. May be NULL. */
 	const struct undo_rows *discounted;
 };

@@ -233,3 +233,39 @@ begin_reshape() {
 	assert_health healthy 2
 	printf x | mraid -q write v - --offset 0
 }
+
+@test "a thinned pool with no free extent is compacted, and then reshaped" {
+	local at
+	make_pool tank --drives 5 --size 16M
+	store_random v "$(pool_figure capacity_bytes)"
+	head -c 1152k /dev/zero >zeros
+	for ((at = 0; at + 1152 < $(stat -c %s v.bin) >> 10; at += 1536)); do
+		observe -q write v zeros --offset ${at}k
+		dd if=zeros of=v.bin bs=1k seek=$at conv=notrunc status=none
+	done
+	expect_exit 0 mraid reshape 2+2
+	assert_layout 2+2
+	assert_volume v
+}
+
+@test "new data leaves an unfinished reshape the room that it needs" {
+	make_pool tank --drives 5 --size 24M
+	store_random v 30M
+	begin_reshape 2+2
+	(($(pool_figure capacity_bytes) < 55 << 20))
+	random_file filler 30M
+	fill_pool filler
+	expect_exit 0 mraid reshape
+	assert_layout 2+2
+	assert_volume v
+}
+
+@test "a recompress on too few drives says so" {
+	make_pool tank --drives 3 --size 16M
+	store_random v 1M
+	mraid -q volume set v compress zstd
+	hide_drives d2
+	expect_exit 1 mraid compact --recompress
+	assert_stderr_has "has 2 that are up"
+	assert_volume v
+}
