@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "volume/stage.h"
+
 /* Enough for an extent of any width, and for metadata to describe it. */
 #define RELEASED_FOR_A_WRITE 4U
 
@@ -119,13 +121,33 @@ uint64_t free_drive_extents(const struct store *store)
 	return count;
 }
 
-int sparse_make_room(struct pool *pool, bool *has_made_room)
+/* Their jobs may be reading rows that are about to be freed, and would then "repair" them. */
+static int await_stages(struct pool *pool)
+{
+	int err = 0;
+
+	for (struct stage *stage = pool->stages; !err && stage; stage = stage->next)
+		err = stage_is_mine(stage) ? conveyor_drain(&stage->conveyor) : 0;
+	return err;
+}
+
+static int choose_for_a_write(struct pool *pool, struct sources *sources)
 {
 	const struct sparse_aim aim = { .fill_max = 100, .keeps_reserve = true };
+	int err = sparse_choose(pool, aim, sources);
+
+	if (err || sources->count == 0 || !pool->stages || (err = await_stages(pool)))
+		return err;
+	free(sources->items);
+	return sparse_choose(pool, aim, sources);
+}
+
+int sparse_make_room(struct pool *pool, bool *has_made_room)
+{
 	struct store *store = pool->store;
 	struct sources sources = { 0 };
 	int err = store->holds == 0 && store->txn.writable && !store->txn.spoiled
-			  ? sparse_choose(pool, aim, &sources)
+			  ? choose_for_a_write(pool, &sources)
 			  : 0;
 
 	*has_made_room = false;
@@ -134,11 +156,11 @@ int sparse_make_room(struct pool *pool, bool *has_made_room)
 	const uint64_t before = free_drive_extents(store);
 
 	sources.count = MIN(sources.count, RELEASED_FOR_A_WRITE);
-	if (!err && sources.count > 0)
+	if (!err && sources.count > 0) {
 		err = rows_move_out(&(struct row_move){ .pool = pool }, &sources);
+		err = err == ERR_POOL_FULL && !store->txn.spoiled ? 0 : err;
+	}
 	free(sources.items);
-	if (err && (err != ERR_POOL_FULL || store->txn.spoiled))
-		return err;
-	*has_made_room = free_drive_extents(store) > before;
-	return 0;
+	*has_made_room = !err && free_drive_extents(store) > before;
+	return err;
 }

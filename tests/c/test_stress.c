@@ -49,6 +49,10 @@ static void look(struct stress *stress)
 		stress->voters += drive_state_votes(stress->states[index]);
 		stress->up += stress->states[index] == DRIVE_UP && !array->drives[index].is_leaving;
 	}
+	/* That of the widest rows. */
+	stress->shape.k = store_layout(pool->store).k;
+	for_each_raid_extent(extent, pool->store->mapping)
+		stress->shape.k = MAX(stress->shape.k, extent->k);
 	/* New rows need their members too. */
 	const unsigned margin = MIN(health.can_lose, stress->up - MIN(stress->up, stress->shape.k));
 
@@ -74,8 +78,13 @@ static bool is_allowed(const struct stress *stress, const struct step *step)
 		return volume->data && step->offset + step->length <= volume->size_bytes;
 	case STEP_RESIZE:
 	case STEP_DELETE:
+	case STEP_COMPRESS:
 	case STEP_EXPORT:
 		return volume->data;
+	case STEP_COMPACT:
+		return stress->up >= width;
+	case STEP_RESHAPE:
+		return stress->up >= step->offset + step->length;
 	case STEP_RENAME:
 		return volume->data && !stress->model.volumes[step->offset].data;
 	case STEP_CORRUPT:
@@ -113,14 +122,21 @@ static struct step any_step(struct stress *stress)
 	/* With threads, a clock that leaps would make drives look hung. */
 	step.slow = below(stress, 4) == 0 && stress->lab->memory->depth == 0;
 	step.spills = below(stress, 4) == 0;
+	step.is_text = step.seed % 2;
 	if (step.kind == STEP_SET)
 		step.length = SLOW_PLACES + step.length % 8;
+	else if (step.kind == STEP_COMPRESS)
+		step.length %= 3;
 	else if (step.kind == STEP_RENAME)
 		step.offset %= MODEL_VOLUMES;
 	else if (step.kind == STEP_REPLACE)
 		step.offset = stress->drive_count;
 	else if (step.kind == STEP_ADD)
 		step.drive = stress->drive_count;
+	if (step.kind == STEP_RESHAPE) {
+		step.offset = 1 + step.offset % 4;
+		step.length = stress->shape.m;
+	}
 	return step;
 }
 
