@@ -190,7 +190,7 @@ replaced() {
 	random_file second 100k
 	mraid -q import "my photos" first
 	expect_exit 0 mraid import "my photos" second --replace
-	assert_output_has "mraid undo 'my photos'"
+	assert_output_has 'mraid undo my\ photos'
 	expect_exit 0 mraid set undo.keep off
 	assert_output_has "are given up"
 }
