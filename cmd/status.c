@@ -25,9 +25,7 @@ static void describe_pool(struct out *out, struct store *store, const struct sum
 {
 	const struct health *health = &summary->health;
 	static const char *const names[] = { "snapshots", "shapes", "zstd" };
-	const struct volume_space volumes = summary->volumes;
-	const double ratio =
-		volumes.used_bytes ? (double)volumes.logical_bytes / (double)volumes.used_bytes : 1;
+	const double ratio = compression_ratio(summary->volumes);
 	const char *features[ARRAY_SIZE(names)];
 	size_t feature_count = 0;
 	char uuid[UUID_TEXT_SIZE];

@@ -83,12 +83,15 @@ int volume_space_find(struct pool *pool, const struct volume *volume, struct vol
 	return 0;
 }
 
+double compression_ratio(struct volume_space space)
+{
+	return space.used_bytes ? (double)space.logical_bytes / (double)space.used_bytes : 1.0;
+}
+
 struct short_text compression_ratio_text(struct volume_space space)
 {
 	struct short_text ratio;
 
-	format_text(ratio.text, sizeof(ratio.text), "%.2fx",
-		    space.used_bytes ? (double)space.logical_bytes / (double)space.used_bytes
-				     : 1.0);
+	format_text(ratio.text, sizeof(ratio.text), "%.2fx", compression_ratio(space));
 	return ratio;
 }

@@ -34,5 +34,6 @@ struct volume_space {
 
 /* Where damage hides what the rows take, both count whole stripes. */
 int volume_space_find(struct pool *pool, const struct volume *volume, struct volume_space *space);
+double compression_ratio(struct volume_space space);
 /* "2.31x" */
 struct short_text compression_ratio_text(struct volume_space space);

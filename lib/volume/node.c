@@ -81,20 +81,6 @@ void node_set_name(struct volume *node, const char *owner, const char *label)
 	copy_text(node->name, sizeof(node->name), name);
 }
 
-/* An abort brings a deleted node back, in the memory that it had. */
-static struct volume *obtain(struct node_table *table, uint64_t family)
-{
-	for (struct volume **link = &table->former; *link; link = &(*link)->next_by_name) {
-		struct volume *former = *link;
-
-		if (former->family == family) {
-			*link = former->next_by_name;
-			return former;
-		}
-	}
-	return malloc(sizeof(struct volume));
-}
-
 static int place(struct pool *pool, const struct volume *fields, struct volume **node)
 {
 	struct node_table *table = pool->nodes;
@@ -108,7 +94,7 @@ static int place(struct pool *pool, const struct volume *fields, struct volume *
 	struct volume **slot = &table->slots[index];
 
 	if (!*slot || (*slot)->family != fields->family) {
-		struct volume *own = obtain(table, fields->family);
+		struct volume *own = volume_obtain(&table->former, fields->family);
 
 		if (!own)
 			return fail_memory(pool->env);

@@ -73,10 +73,9 @@ static void unlink_volume(struct volume_table *table, struct volume *volume)
 	table->in_lss[volume_lss(volume)]--;
 }
 
-/* An abort brings a deleted volume back, in the memory that it had. */
-static struct volume *obtain(struct volume_table *table, uint64_t family)
+struct volume *volume_obtain(struct volume **formers, uint64_t family)
 {
-	for (struct volume **link = &table->former; *link; link = &(*link)->next_by_name) {
+	for (struct volume **link = formers; *link; link = &(*link)->next_by_name) {
 		struct volume *former = *link;
 
 		if (former->family == family) {
@@ -99,7 +98,7 @@ static int place(struct pool *pool, const struct volume *fields, struct volume *
 	struct volume **slot = &(*lss)[fields->id % VOLUMES_PER_LSS];
 
 	if (!*slot || (*slot)->family != fields->family) {
-		struct volume *own = obtain(table, fields->family);
+		struct volume *own = volume_obtain(&table->former, fields->family);
 
 		if (!own)
 			return fail_memory(pool->env);

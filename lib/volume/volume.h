@@ -200,6 +200,12 @@ static inline uint32_t volume_lss(const struct volume *volume)
 	return volume->id / VOLUMES_PER_LSS;
 }
 
+/*
+ * Memory for a volume or node, or NULL. An abort brings a deleted one back in the memory that it
+ * had, so that is taken out of this list if it is there.
+ */
+struct volume *volume_obtain(struct volume **formers, uint64_t family);
+
 static inline uint64_t volume_stripes(const struct volume *volume)
 {
 	return divide_up(volume->size_bytes, volume->stripe_bytes);
