@@ -205,6 +205,8 @@ int source_open_file(struct env *env, const char *path, struct source **source)
 
 void source_close(struct source *source)
 {
-	if (source)
-		source->close(source);
+	if (!source)
+		return;
+	ranges_free(&source->gaps);
+	source->close(source);
 }

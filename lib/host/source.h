@@ -1,6 +1,7 @@
 /* Where imported bytes come from. */
 #pragma once
 
+#include "base/ranges.h"
 #include "volume/stage.h"
 
 #define SIZE_UNKNOWN UINT64_MAX
@@ -18,6 +19,11 @@ struct source {
 	/* The same bytes by position, or NULL; and how to go on after those that it has given. */
 	struct supply *supply;
 	void (*pass_to)(struct source *source, uint64_t offset);
+	/*
+	 * What could not be read, and was given as zeros. It is complete and normalised once `read`
+	 * has told of the end. source_close frees it.
+	 */
+	struct ranges gaps;
 };
 
 /* A file, a block device or a pipe. "-" is standard input, from where it stands. */
