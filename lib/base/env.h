@@ -37,6 +37,9 @@ struct env {
 	/* A bit for each `enum guard` that the admin has waived. */
 	uint64_t waived_guards;
 
+	/* Of the command that is running. With NULL, encrypted volumes stay locked. */
+	struct keyring *keyring;
+
 	/* NULL unless several threads share the pools. */
 	struct turns *turns;
 	/* NULL unless the work is done for another process. */

@@ -17,6 +17,8 @@
 	X(ERR_CORRUPT, "corrupt-metadata") \
 	X(ERR_LOST, "data-lost")           \
 	X(ERR_TRY_AGAIN, "try-again")      \
+	X(ERR_NO_KEY, "no-key")            \
+	X(ERR_WRONG_KEY, "wrong-key")      \
 	X(ERR_INTERRUPTED, "interrupted")
 
 enum err {
