@@ -56,6 +56,7 @@ static void report(struct out *out, const struct manifest *manifest, const char 
 		out_set(out, "name", cell_text(manifest->volumes[i].name));
 		out_set(out, "size_bytes", cell_bytes(manifest->volumes[i].size_bytes));
 		out_set(out, "crc64", cell_id(manifest->volumes[i].crc));
+		out_set(out, "encrypted", cell_bool(manifest->volumes[i].format.key_id != 0));
 		out_set(out, "since", cell_text(manifest->volumes[i].base.name));
 		out_close(out);
 	}
@@ -67,6 +68,9 @@ static void report(struct out *out, const struct manifest *manifest, const char 
 		manifest->volume_count, plural(manifest->volume_count), manifest->group_count,
 		plural(manifest->group_count), manifest->policy_count,
 		manifest->policy_count == 1 ? "policy" : "policies", size_text(archive_bytes).text);
+	if (manifest->has_ciphertext)
+		out_say(out, "Encrypted volumes stay encrypted in it, with the passphrases that "
+			     "they have now.");
 	if (since)
 		out_say(out,
 			"It holds only the changes since snapshot %s, so keep the backups before "
@@ -84,7 +88,8 @@ static int run(struct cli *cli, const struct args *args)
 				    .hosts = hosts,
 				    .is_group = args_has(args, "--group"),
 				    .snapshot = args_text(args, "--snapshot", NULL),
-				    .since = args_text(args, "--since", NULL) };
+				    .since = args_text(args, "--since", NULL),
+				    .decrypts = args_has(args, "--decrypt") };
 	struct manifest manifest = { 0 };
 	struct group *group = NULL;
 	uint64_t archive_bytes = 0;
@@ -119,6 +124,8 @@ static const struct param params[] = {
 	{ "--group", VALUE_GROUP, "save this group's members", .one_of = 1 },
 	{ "--snapshot", VALUE_TEXT, "save each volume as it was at its snapshot of this name" },
 	{ "--since", VALUE_TEXT, "save only what changed since the snapshot of this name" },
+	{ "--decrypt", VALUE_NONE,
+	  "save encrypted volumes as plain images, which takes their keys" },
 	{ "--level", VALUE_COUNT, "how hard zstd tries; default: 3", .min = 1,
 	  .max = PACK_LEVEL_MAX },
 };
@@ -133,7 +140,9 @@ const struct command backup_command = {
 		"A group is saved if all of its members are, and a policy if its volume is. A "
 		"snapshot is restored under the name of its volume.\n"
 		"With --since the backup is incremental: it holds changes and no images, and "
-		"`restore` applies them only to a volume that has that snapshot's content.",
+		"`restore` applies them only to a volume that has that snapshot's content.\n"
+		"An encrypted volume is saved as it is stored, with no key, and only mraid "
+		"restores it.",
 	.example = "mraid -p tank backup tank.tar.zst\n"
 		   "mraid -p tank backup db.tar.zst --group db\n"
 		   "mraid -p tank backup tue.tar.zst photos@tue --since mon",

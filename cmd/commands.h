@@ -27,6 +27,7 @@
 	X(import) \
 	X(inject) \
 	X(jobs) \
+	X(key) \
 	X(load) \
 	X(manual) \
 	X(map) \

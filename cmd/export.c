@@ -2,8 +2,10 @@
 
 #include "base/files.h"
 #include "commands.h"
+#include "common/gaps.h"
 #include "common/pools.h"
 #include "common/report.h"
+#include "volume/encryption.h"
 
 static int run(struct cli *cli, const struct args *args)
 {
@@ -21,7 +23,12 @@ static int run(struct cli *cli, const struct args *args)
 	if (!err && to_stdout)
 		err = out_claim_binary(cli->out, "a volume");
 	if (!err)
+		err = volume_unlock(cli_pool(cli), volume);
+	if (!err)
 		err = export_volume(cli_host(cli), volume, &plan, &report);
+	if (!err)
+		err = warn_of_gaps(cli, volume,
+				   (struct range){ plan.offset_bytes, report.exported_bytes });
 	if (!err || report.losses.count > 0)
 		report_losses(cli->out, &report.losses);
 	if (!err) {

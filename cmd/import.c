@@ -46,6 +46,7 @@ static int store(struct cli *cli, const struct import_plan *plan, const struct v
 	out_set(cli->out, "written_bytes", cell_bytes(report.written_bytes));
 	out_say(cli->out, "Imported %s as %s, and stored %s of new data.",
 		size_text(report.read_bytes).text, name, size_text(report.written_bytes).text);
+	report_new_encryption(cli, plan->format);
 	if (changes_level)
 		out_say(cli->out, "What has not changed is stored as it was, until `mraid compact "
 				  "--recompress`.");
@@ -78,6 +79,8 @@ static int run(struct cli *cli, const struct args *args)
 		err = image_open(cli->env, args_text(args, "FILE", ""), decompress, &packing,
 				 &source);
 	if (!err)
+		err = cli_encryption(cli, args, name, volume, &format);
+	if (!err)
 		err = cli->options.dry_run ? rehearse(cli, &plan, volume, source->size_bytes)
 					   : store(cli, &plan, volume, source);
 	source_close(source);
@@ -100,6 +103,7 @@ static const struct param params[] = {
 	{ "--lss", VALUE_COUNT, "the logical subsystem for a new volume", .max = LSS_COUNT - 1 },
 	COMPRESS_PARAM,
 	BLOCK_SIZE_PARAM,
+	ENCRYPT_PARAMS,
 };
 
 const struct command import_command = {

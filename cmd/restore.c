@@ -18,7 +18,7 @@ static void print_changes(struct cli *cli, const struct restore_report *report)
 		{ "name", "NAME" },   { "size_bytes", "SIZE" },
 		{ "replaces", NULL }, { "changed_bytes", "CHANGED" },
 		{ "since", "SINCE" }, { "since_created", "TAKEN" },
-		{ "base", "BASE" },
+		{ "base", "BASE" },   { "encrypted", NULL },
 	};
 	struct table table = TABLE_BEGIN(cli->out, "volumes", columns);
 
@@ -29,7 +29,7 @@ static void print_changes(struct cli *cli, const struct restore_report *report)
 			  cell_bool(volume->replaces), cell_bytes(volume->changed_bytes),
 			  cell_unless_empty(volume->since),
 			  volume->since[0] ? cell_time(volume->since_ms) : cell_none(),
-			  cell_text(states[volume->base]));
+			  cell_text(states[volume->base]), cell_bool(volume->is_encrypted));
 	}
 	table_end(&table);
 }
@@ -38,13 +38,15 @@ static void print_images(struct cli *cli, const struct restore_report *report)
 {
 	static const struct column columns[] = { { "name", "NAME" },
 						 { "size_bytes", "SIZE" },
-						 { "replaces", "REPLACES" } };
+						 { "replaces", "REPLACES" },
+						 { "encrypted", NULL } };
 	struct table table = TABLE_BEGIN(cli->out, "volumes", columns);
 
 	for (size_t i = 0; i < report->volume_count; i++)
 		TABLE_ROW(&table, cell_text(report->volumes[i].name),
 			  cell_bytes(report->volumes[i].size_bytes),
-			  cell_bool(report->volumes[i].replaces));
+			  cell_bool(report->volumes[i].replaces),
+			  cell_bool(report->volumes[i].is_encrypted));
 	table_end(&table);
 }
 

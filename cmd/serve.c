@@ -84,6 +84,7 @@ static void add_keys(struct launch *launch, const struct options *options, const
 	add_key(launch, "all", args_has(args, "--all") ? "on" : NULL);
 	add_key(launch, "care", args_has(args, "--care") ? "on" : NULL);
 	add_key(launch, "host", options->host_is_given ? options->host : NULL);
+	add_key(launch, "key-file", options->key_file);
 	add_key(launch, "read-only", options->read_only ? "on" : NULL);
 	for (unsigned guard = 0; guard_names[guard]; guard++)
 		if (options->waived_guards & BIT(guard))

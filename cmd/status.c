@@ -24,7 +24,7 @@ static void describe_holder(struct out *out, const struct promise *holder)
 static void describe_pool(struct out *out, struct store *store, const struct summary *summary)
 {
 	const struct health *health = &summary->health;
-	static const char *const names[] = { "snapshots", "shapes", "zstd" };
+	static const char *const names[] = { "snapshots", "shapes", "zstd", "encryption", "gaps" };
 	const double ratio = compression_ratio(summary->volumes);
 	const char *features[ARRAY_SIZE(names)];
 	size_t feature_count = 0;

@@ -1,12 +1,15 @@
 #include "commands.h"
 #include "common/events.h"
 #include "common/formats.h"
+#include "common/gaps.h"
 #include "common/groups.h"
 #include "common/pools.h"
 #include "common/undo.h"
 #include "copy/state.h"
+#include "host/keys.h"
 #include "host/versions.h"
 #include "snapshot/keep.h"
+#include "volume/encryption.h"
 
 static void describe(struct cli *cli, const struct volume *volume)
 {
@@ -24,6 +27,8 @@ static int do_create(struct cli *cli, const struct args *args)
 	if (!err)
 		err = cli_format(cli, args, NULL, &format);
 	if (!err)
+		err = cli_encryption(cli, args, args_text(args, "NAME", ""), NULL, &format);
+	if (!err)
 		err = host_create(cli_host(cli), args_text(args, "NAME", ""),
 				  args_size(args, "SIZE", 0),
 				  (uint32_t)args_count(args, "--lss", LSS_ANY), format, &volume);
@@ -32,6 +37,7 @@ static int do_create(struct cli *cli, const struct args *args)
 	describe(cli, volume);
 	out_say(cli->out, "Created volume %s, of %s.", volume->name,
 		size_text(volume->size_bytes).text);
+	report_new_encryption(cli, &format);
 	return 0;
 }
 
@@ -58,13 +64,15 @@ static int add_row(struct table *table, struct pool *pool, const struct volume *
 			  cell_text(volume->level || space.used_bytes < space.logical_bytes
 					    ? compression_ratio_text(space).text
 					    : NULL),
-			  cell_time(volume->created_ms), state_cell(state));
+			  cell_bool(volume_is_encrypted(volume)), cell_time(volume->created_ms),
+			  state_cell(state));
 	return err;
 }
 
 static int do_list(struct cli *cli, const struct args *args)
 {
 	const bool compresses = store_has_feature(cli_store(cli), FEATURE_ZSTD);
+	const bool encrypts = store_has_feature(cli_store(cli), FEATURE_ENCRYPTION);
 	const struct column columns[] = {
 		{ "name", "NAME" },
 		{ "lss", "LSS" },
@@ -74,6 +82,7 @@ static int do_list(struct cli *cli, const struct args *args)
 		{ "stripe_bytes", NULL },
 		{ "compress", compresses ? "COMPRESS" : NULL },
 		{ NULL, compresses ? "RATIO" : NULL },
+		{ "encrypted", encrypts ? "ENCRYPTED" : NULL },
 		{ "created", "CREATED" },
 		{ "state", "STATE" },
 	};
@@ -95,6 +104,19 @@ static int do_list(struct cli *cli, const struct args *args)
 		err = volume_next(cli_pool(cli), &volume);
 	table_end(&table);
 	return err;
+}
+
+/* NULL for a plain volume, and with a warning for one whose key is lost. */
+static const char *cipher_of(struct cli *cli, const struct volume *volume)
+{
+	struct wrapped_key wrapped;
+
+	if (!volume_is_encrypted(volume))
+		return NULL;
+	if (volume_wrapped_key(cli_pool(cli), volume, &wrapped) == 0)
+		return cipher_name(wrapped_key_header(&wrapped).cipher);
+	env_warn(cli->env, "%s", env_error(cli->env).message);
+	return NULL;
 }
 
 static int do_show(struct cli *cli, const struct args *args)
@@ -123,12 +145,15 @@ static int do_show(struct cli *cli, const struct args *args)
 		   { "used_bytes", "Used", cell_bytes(space.used_bytes) },
 		   { "logical_bytes", "Uncompressed", cell_bytes(space.logical_bytes) },
 		   { "compress", "Compression", cell_text(compression_text(volume->level).text) },
+		   { "encrypted", "Encrypted", cell_bool(volume_is_encrypted(volume)) },
+		   { "cipher", volume_is_encrypted(volume) ? "Cipher" : NULL,
+		     cell_text(cipher_of(cli, volume)) },
 		   { "stripe_bytes", "Stripe", cell_bytes(volume->stripe_bytes) },
 		   { "created", "Created", cell_time(volume->created_ms) },
 		   { "changed_commit", "Changed in commit", cell_count(volume->changed_commit) },
 		   { NULL, "Snapshot schedule", cell_text(schedule.text) });
 	report_retention(cli->out, &volume->retention);
-	return 0;
+	return report_volume_gaps(cli, volume);
 }
 
 /* Whether the new size cuts off any stripe that is no hole. */
@@ -141,6 +166,23 @@ static int find_discards(struct cli *cli, struct volume *volume, uint64_t size_b
 		volume_next_stripe(cli_pool(cli), volume, &stripe, volume_stripes(volume), &entry);
 
 	*discards = size_bytes < volume->size_bytes && stripe < volume_stripes(volume);
+	return err;
+}
+
+/* The rest of that stripe becomes zeros, so it is written anew. */
+static int unlock_if_cut(struct cli *cli, struct volume *volume, uint64_t size_bytes)
+{
+	struct map_entry entry = { 0 };
+	int err = size_bytes < volume->size_bytes && size_bytes % volume->stripe_bytes != 0
+			  ? volume_get_stripe(cli_pool(cli), volume,
+					      size_bytes / volume->stripe_bytes, &entry)
+			  : 0;
+
+	if (!err && entry.tag != STRIPE_HOLE &&
+	    (err = volume_unlock(cli_pool(cli), volume)) == ERR_NO_KEY)
+		env_hint(cli->env,
+			 "Give it with --key-file, or choose a size that is a multiple of %s.",
+			 size_text(volume->stripe_bytes).text);
 	return err;
 }
 
@@ -158,6 +200,9 @@ static int do_resize(struct cli *cli, const struct args *args)
 	struct volume *volume;
 	bool discards = false;
 	int err = cli_volume(cli, args, "NAME", &volume);
+
+	if (!err)
+		err = unlock_if_cut(cli, volume, size_bytes);
 	const uint64_t before_bytes = err ? 0 : volume->size_bytes;
 
 	if (!err)
@@ -210,6 +255,30 @@ static int do_rename(struct cli *cli, const struct args *args)
 	return 0;
 }
 
+static int copy_encrypted(struct cli *cli, const struct args *args, struct volume *source)
+{
+	const char *name = args_text(args, "NEW", "");
+	struct volume_format format = { .stripe_bytes = source->stripe_bytes,
+					.level = source->level };
+	struct volume *made;
+	int err = volume_unlock(cli_pool(cli), source);
+
+	if (err || (err = cli_encryption(cli, args, name, NULL, &format)) ||
+	    (err = host_copy_whole(cli_host(cli), source, name,
+				   (uint32_t)args_count(args, "--lss", LSS_ANY), &format, &made)))
+		return err;
+	describe(cli, made);
+	out_set(cli->out, "source", cell_text(source->name));
+	out_say(cli->out, "Copied all of %s to %s, with a key of its own.", source->name, name);
+	report_new_encryption(cli, &format);
+	if (!volume_is_encrypted(source))
+		out_say(cli->out,
+			"The plain bytes of %s stay on the drives, even once it is deleted, "
+			"until they are overwritten.",
+			source->name);
+	return 0;
+}
+
 static int do_copy(struct cli *cli, const struct args *args)
 {
 	struct volume *source;
@@ -218,6 +287,8 @@ static int do_copy(struct cli *cli, const struct args *args)
 
 	if (!err)
 		err = cli_check_new_name(cli, args_text(args, "NEW", ""), false);
+	if (!err && args_has(args, "--encrypt"))
+		return copy_encrypted(cli, args, source);
 	if (!err)
 		err = host_copy(cli_host(cli), source, args_text(args, "NEW", ""),
 				(uint32_t)args_count(args, "--lss", LSS_ANY), &made);
@@ -271,6 +342,7 @@ static const struct param create_params[] = {
 	  .max = LSS_COUNT - 1 },
 	COMPRESS_PARAM,
 	BLOCK_SIZE_PARAM,
+	ENCRYPT_PARAMS,
 };
 
 static const struct command create = {
@@ -367,13 +439,16 @@ static const struct param copy_params[] = {
 	{ "NEW", VALUE_TEXT, "the name of the copy", .required = true },
 	{ "--lss", VALUE_COUNT, "its logical subsystem; default: the first with room",
 	  .max = LSS_COUNT - 1 },
+	ENCRYPT_PARAMS,
 };
 
 static const struct command copy = {
 	.name = "copy",
 	.summary = "make a writable copy, at once and in no space",
 	.description = "The two share their stripes until one is written, so the copy is no "
-		       "backup. Either can be deleted first.",
+		       "backup. Either can be deleted first. A copy of an encrypted volume shares "
+		       "its key.\n"
+		       "With --encrypt it is a full copy instead, under a new key.",
 	.example = "mraid -p tank volume copy debian trial\n"
 		   "mraid -p tank volume copy photos@monday old-photos",
 	PARAMS(copy_params),

@@ -3,6 +3,7 @@
 #include "commands.h"
 #include "common/pools.h"
 #include "host/import.h"
+#include "volume/encryption.h"
 
 static int rehearse(struct cli *cli, struct volume *volume, uint64_t offset,
 		    const struct source *source)
@@ -30,6 +31,8 @@ static int run(struct cli *cli, const struct args *args)
 
 	if (!err)
 		err = source_open_file(cli->env, args_text(args, "FILE", ""), &source);
+	if (!err)
+		err = volume_unlock(cli_pool(cli), volume);
 	if (!err)
 		err = cli->options.dry_run
 			      ? rehearse(cli, volume, offset, source)

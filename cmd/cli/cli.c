@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "cli/parse.h"
+#include "cli/passphrases.h"
 #include "cli/usage.h"
 #include "cli/validate.h"
 #include "cli/version.h"
@@ -160,6 +161,9 @@ static void warn_of_unused_pools(struct cli *cli, const struct command_path *pat
 
 static void execute(struct cli *cli, const struct args *args, struct outcome *outcome)
 {
+	struct command_keyring keys;
+
+	command_keyring_begin(&keys, cli->env, &cli->options);
 	if (cli->depth == 1)
 		cli->resumes = cli->server && path_end(&args->path)->resumes;
 	warn_of_unused_pools(cli, &args->path);
@@ -173,6 +177,7 @@ static void execute(struct cli *cli, const struct args *args, struct outcome *ou
 		cli_start_out(cli, cli->out, json);
 		cli->out->quiet = cli->options.quiet;
 	}
+	command_keyring_end(&keys);
 }
 
 static void show_version(struct out *out)

@@ -19,6 +19,8 @@ static const struct param global_params[] = {
 	{ "--host", VALUE_TEXT,
 	  "who is asking, for error handling policies; default: the host name",
 	  .placeholder = "NAME" },
+	{ "--key-file", VALUE_FILE, "the passphrase of encrypted volumes, else $MRAID_KEY_FILE",
+	  .placeholder = "FILE" },
 	{ "--help", VALUE_NONE, "explain the command", .letter = 'h' },
 	{ "--version", VALUE_NONE, "print the release and the disk format", .letter = 'V' },
 };

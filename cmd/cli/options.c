@@ -1,5 +1,6 @@
 #include "cli/options.h"
 
+#include "base/files.h"
 #include "base/guard.h"
 
 #include <stdlib.h>
@@ -53,6 +54,16 @@ void options_set_defaults(struct options *options)
 		copy_text(options->host, sizeof(options->host), "localhost");
 }
 
+static bool names_standard_input(const struct args *args)
+{
+	for (const struct arg *arg = args->items; arg < args->items + args->count; arg++)
+		if (arg->param->kind == VALUE_FILE && !param_is_option(arg->param) &&
+		    !path_end(&args->path)->writes_file &&
+		    (path_is_stdin(arg->text) || strcmp(arg->text, "/dev/stdin") == 0))
+			return true;
+	return false;
+}
+
 int options_apply(struct env *env, struct options *options, const struct args *args)
 {
 	const size_t pool_count = options->keeps_pools ? 0 : args_times_given(args, "--pool");
@@ -71,6 +82,11 @@ int options_apply(struct env *env, struct options *options, const struct args *a
 	copy_text(options->host, sizeof(options->host), host);
 	options->host_is_given |= args_has(args, "--host");
 	options->wait_ms = args_duration_ms(args, "--wait", options->wait_ms);
+	options->key_file = args_text(args, "--key-file", options->key_file);
+	options->new_key_file = command_param(path_end(&args->path), "--new-key-file")
+					? args_text(args, "--new-key-file", NULL)
+					: NULL;
+	options->reads_standard_input |= names_standard_input(args);
 	options->json |= args_has(args, "--json");
 	options->quiet |= args_has(args, "--quiet");
 	options->dry_run |= args_has(args, "--dry-run");

@@ -18,6 +18,13 @@ struct options {
 	char host[HOST_NAME_SIZE];
 	/* By --host, and not by default. */
 	bool host_is_given;
+	/* Borrowed from the command line, or NULL. */
+	const char *key_file;
+	const char *new_key_file;
+	/* The command's data comes from there. */
+	bool reads_standard_input;
+	/* Nobody is there to type a passphrase. */
+	bool is_unattended;
 	uint64_t wait_ms;
 	/* A bit for each `enum guard`. */
 	uint64_t waived_guards;

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "common/pools.h"
+#include "volume/encryption.h"
 #include "volume/stored.h"
 
 int cli_parse_layout(struct cli *cli, const char *text, uint64_t *k, uint64_t *m)
@@ -69,6 +70,37 @@ int cli_format(struct cli *cli, const struct args *args, const struct volume *vo
 	if (!err && args_has(args, "--block-size"))
 		err = take_block_size(cli, args_size(args, "--block-size", 0), volume, format);
 	return err;
+}
+
+int cli_encryption(struct cli *cli, const struct args *args, const char *name,
+		   const struct volume *volume, struct volume_format *format)
+{
+	const bool is_asked = args_has(args, "--encrypt");
+	const unsigned choice =
+		args_choice(args, "--cipher", cipher_default() - CIPHER_AES_256_GCM);
+
+	if (volume && is_asked && !volume_is_encrypted(volume))
+		return fail_hint(cli->env, ERR_REFUSED,
+				 "Give a new name, or use `mraid volume copy --encrypt`.",
+				 "volume '%s' is not encrypted, and that is for life", name);
+	if (volume)
+		return volume_unlock(cli_pool(cli), volume);
+	if (!is_asked || cli->options.dry_run)
+		return 0;
+	/* Nobody should type a passphrase twice only to hear that the name is taken. */
+	const int err = volume_check_new(cli_pool(cli), name, LSS_ANY);
+
+	return err ? err
+		   : format_encrypt(cli_pool(cli), name, (enum cipher)(CIPHER_AES_256_GCM + choice),
+				    format);
+}
+
+void report_new_encryption(struct cli *cli, const struct volume_format *format)
+{
+	out_set(cli->out, "encrypted", cell_bool(format->key_id != 0));
+	if (wrapped_key_header(&format->wrapped_key).id != 0)
+		out_say(cli->out, "It is encrypted. Keep the passphrase outside this pool: without "
+				  "it, nobody can get the data back.");
 }
 
 int volume_space_find(struct pool *pool, const struct volume *volume, struct volume_space *space)

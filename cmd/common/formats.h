@@ -1,4 +1,4 @@
-/* Layouts, compression and block sizes, as commands take and show them. */
+/* Layouts, compression, block sizes and ciphers, as commands take and show them. */
 #pragma once
 
 #include "cli/cli.h"
@@ -20,12 +20,27 @@
 			.min = 1                                                            \
 	}
 
+#define ENCRYPT_PARAMS                                                                    \
+	{ "--encrypt", VALUE_NONE, "encrypt it; a lost passphrase loses the data" },      \
+	{                                                                                 \
+		"--cipher", VALUE_CHOICE, "default: the quicker on this processor",       \
+			CHOICES("aes-256-gcm", "chacha20-poly1305"), .needs = "--encrypt" \
+	}
+
 /* Any K and M from 1 up. */
 int cli_parse_layout(struct cli *cli, const char *text, uint64_t *k, uint64_t *m);
 int cli_parse_compression(struct cli *cli, const char *text, uint8_t *level);
-/* From those two options: for a new volume if `volume` is NULL. */
+/* From the options for compression and blocks: for a new volume if `volume` is NULL. */
 int cli_format(struct cli *cli, const struct args *args, const struct volume *volume,
 	       struct volume_format *format);
+/*
+ * Last before the work, as it may ask for a passphrase: unlocks `volume`, or with NULL and
+ * --encrypt gives the format a key for the new volume `name`.
+ */
+int cli_encryption(struct cli *cli, const struct args *args, const char *name,
+		   const struct volume *volume, struct volume_format *format);
+/* After the work: what the owner of a new encrypted volume must know. */
+void report_new_encryption(struct cli *cli, const struct volume_format *format);
 
 struct volume_space {
 	uint64_t used_bytes;

@@ -18,6 +18,7 @@
 #include "base/files.h"
 #include "base/text.h"
 #include "base/units.h"
+#include "cli/passphrases.h"
 #include "directory/directory.h"
 
 #define HOOK_FILE "hook"
@@ -183,6 +184,11 @@ static bool is_detail(const struct details *details, const char *entry)
 	return false;
 }
 
+static bool is_key_file(const char *entry)
+{
+	return strncmp(entry, KEY_FILE_VARIABLE "=", sizeof(KEY_FILE_VARIABLE)) == 0;
+}
+
 /* The caller frees the array, which borrows its strings. NULL without memory. */
 static char **environment_with(struct details *details)
 {
@@ -194,7 +200,7 @@ static char **environment_with(struct details *details)
 	char **entries = calloc(inherited + DETAIL_COUNT + 1, sizeof(*entries));
 
 	for (size_t i = 0; entries && i < inherited; i++)
-		if (!is_detail(details, environ[i]))
+		if (!is_detail(details, environ[i]) && !is_key_file(environ[i]))
 			entries[count++] = environ[i];
 	for (size_t i = 0; entries && i < DETAIL_COUNT; i++)
 		entries[count++] = details->entries[i];

@@ -7,6 +7,7 @@
 
 #include "base/files.h"
 #include "base/input.h"
+#include "control/passphrase_relay.h"
 
 static int find_named(const struct caller_files *files, const char *path, bool is_output,
 		      const char **named)
@@ -84,6 +85,9 @@ void files_answer(struct caller_files *files, int socket, struct message *questi
 		message_add_fd(&answer, fd);
 	else if (!err && question->kind == MESSAGE_OPEN_OUTPUT)
 		err = open_output(files, question, &answer);
+	else if (!err && question->kind == MESSAGE_ASK_PASSPHRASE)
+		err = passphrase_answer(files->env, files->options, files->named, question, &answer,
+					&fd);
 	else if (!err && question->kind == MESSAGE_FINISH_OUTPUT && files->output.path)
 		err = output_give_name(&files->output);
 	if (err) {

@@ -1,12 +1,14 @@
 /* A caller opens the files that its job asks for, and only those that the user named. */
 #pragma once
 
+#include "cli/options.h"
 #include "cli/words.h"
 #include "control/message.h"
 #include "host/output.h"
 
 struct caller_files {
 	struct env *env;
+	const struct options *options;
 	const struct words *named;
 	/* They are to be written, and not read. */
 	bool are_outputs;

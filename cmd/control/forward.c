@@ -183,12 +183,13 @@ static int send_and_wait(struct call *call, struct message *message)
 
 static void call_begin(struct cli *cli, struct call *call)
 {
-	*call = (struct call){
-		.cli = cli,
-		.control.fd = -1,
-		.files = { .env = cli->env, .named = &call->request.files, .output.fd = -1 },
-		.status = -1
-	};
+	*call = (struct call){ .cli = cli,
+			       .control.fd = -1,
+			       .files = { .env = cli->env,
+					  .options = &cli->options,
+					  .named = &call->request.files,
+					  .output.fd = -1 },
+			       .status = -1 };
 }
 
 static int call_end(struct call *call, int err)

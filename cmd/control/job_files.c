@@ -3,6 +3,7 @@
 
 #include "base/step.h"
 #include "control/job.h"
+#include "control/passphrase_relay.h"
 #include "host/output.h"
 
 static struct command_job *job_of(struct caller *caller)
@@ -97,6 +98,22 @@ static int finish_output(struct caller *caller)
 	return ask_only(caller, MESSAGE_FINISH_OUTPUT);
 }
 
+static int ask_passphrase(struct caller *caller, const char *path,
+			  const struct passphrase_request *wanted, struct passphrase *passphrase,
+			  bool *is_typed)
+{
+	struct message request = { .kind = MESSAGE_ASK_PASSPHRASE };
+	struct message reply;
+
+	passphrase_put_request(&request, path, wanted);
+	int err = ask(job_of(caller), &request, &reply);
+
+	if (!err)
+		err = passphrase_take_reply(&job_of(caller)->env, &reply, passphrase, is_typed);
+	message_free(&reply);
+	return err;
+}
+
 static int confirm(struct caller *caller)
 {
 	return ask_only(caller, MESSAGE_CONFIRM);
@@ -108,5 +125,6 @@ void job_connect_files(struct command_job *job)
 	job->caller.open_input = open_input;
 	job->caller.open_output = open_output;
 	job->caller.finish_output = finish_output;
+	job->caller.ask_passphrase = ask_passphrase;
 	job->caller.confirm = confirm;
 }

@@ -80,6 +80,7 @@ static void describe_spot(struct out *out, const struct store *store, const stru
 		spot->extent ? spot->extent->chunk_bytes : store->geometry.chunk_bytes;
 	const uint64_t chunk = within / chunk_bytes;
 	const bool is_compressed = spot->extent && spot->entry.form.is_compressed;
+	const bool is_encrypted = spot->extent && spot->entry.form.is_encrypted;
 	const bool is_in_a_chunk = spot->extent && !is_compressed && chunk < spot->extent->k;
 
 	out_set(out, "volume", cell_text(spot->volume->name));
@@ -89,6 +90,7 @@ static void describe_spot(struct out *out, const struct store *store, const stru
 	out_set(out, "chunk_index", is_in_a_chunk ? cell_count(chunk) : cell_none());
 	out_set(out, "chunk_bytes", cell_bytes(chunk_bytes));
 	out_set(out, "compressed", cell_bool(is_compressed));
+	out_set(out, "encrypted", cell_bool(is_encrypted));
 	out_part(out, COLOUR_NONE, "Offset %" PRIu64 " of volume %s %s", spot->offset,
 		 spot->volume->name, tags[spot->tag].words);
 	if (spot->extent)
@@ -100,7 +102,7 @@ static void describe_spot(struct out *out, const struct store *store, const stru
 	else if (spot->extent)
 		out_part(out, COLOUR_NONE,
 			 is_compressed ? ", compressed" : ", which ends before it: it is zero");
-	out_say(out, ".");
+	out_say(out, is_encrypted ? ", encrypted." : ".");
 }
 
 int map_print_row(struct out *out, struct pool *pool, const struct volume *volume, uint64_t offset)

@@ -54,7 +54,7 @@ static int add_option(const struct param *option, const char *value)
 }
 
 /* An nbdkit that goes into the background also leaves the current directory. */
-static int add_pool(const struct param *option, const char *value)
+static int add_path(const struct param *option, const char *value)
 {
 	SCOPED_FREE char *path = nbdkit_absolute_path(value);
 
@@ -81,7 +81,9 @@ static int plugin_config(const char *key, const char *value)
 	}
 	plugin.owns_socket |= strcmp(key, "socket") == 0 || strcmp(key, "port") == 0;
 	plugin.names_host |= strcmp(key, "host") == 0;
-	return option->kind == VALUE_POOL ? add_pool(option, value) : add_option(option, value);
+	return option->kind == VALUE_POOL || strcmp(key, "key-file") == 0
+		       ? add_path(option, value)
+		       : add_option(option, value);
 }
 
 static void plugin_load(void)
@@ -307,7 +309,7 @@ static struct nbdkit_plugin callbacks = {
 	.description = "Offers the volumes of an mraid pool, by export name.",
 	.config_help = "pool=DIR         The pool (required).\n"
 		       "[volume=]NAME    A volume, or VOLUME@NAME, to offer; may be repeated.\n"
-		       "all=BOOL, care=BOOL,\n"
+		       "all=BOOL, care=BOOL, key-file=FILE,\n"
 		       "cache=SIZE, host=NAME, wait=TIME, read-only=BOOL, allow=WHAT, force=BOOL\n"
 		       "                 As the options of `mraid serve`.",
 	.magic_config_key = "volume",

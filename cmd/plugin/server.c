@@ -11,6 +11,7 @@
 #include "commands.h"
 #include "common/pools.h"
 #include "control/notify.h"
+#include "crypt/keyring.h"
 #include "plugin/listener.h"
 #include "plugin/shutdown.h"
 #include "volume/snapshot.h"
@@ -166,6 +167,10 @@ static int serve(struct cli *cli, const struct args *args)
 					 .root = &job_root,
 					 .cares = args_has(args, "--care") };
 
+	cli->options.is_unattended = true;
+	/* With --all it may open volumes that are made later. */
+	if (!args_has(args, "--all"))
+		keyring_forget_passphrase(cli->env->keyring);
 	take_signals(cli->env);
 	/* First, so that whoever sees the NBD socket can send commands too. */
 	if (!err)

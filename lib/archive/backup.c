@@ -8,6 +8,7 @@
 #include "archive/selection.h"
 #include "base/step.h"
 #include "volume/difference.h"
+#include "volume/encryption.h"
 #include "volume/instant.h"
 #include "volume/read.h"
 
@@ -17,7 +18,7 @@ struct backup {
 	const struct backup_plan *plan;
 	struct manifest *manifest;
 	struct selection selection;
-	/* One for each of those volumes, and empty unless it has a base. */
+	/* One for each of those volumes, and empty for one that is saved as an image. */
 	struct changes *changes;
 	struct output output;
 	struct packer *packer;
@@ -25,9 +26,26 @@ struct backup {
 	bool is_loose;
 	/* Of the volume that is being read. */
 	uint64_t crc;
+	uint64_t left_bytes;
 	uint64_t done_bytes;
 	uint64_t total_bytes;
 };
+
+/* The length of a file of ciphertext was promised before any of it was read. */
+static int fail_recompressed(struct env *env)
+{
+	return fail_hint(env, ERR_TRY_AGAIN, "Repeat it when `mraid compact` has ended.",
+			 "an encrypted volume was compressed anew during the backup");
+}
+
+static int write_bytes(struct backup *backup, const void *data, size_t length)
+{
+	if (length > backup->left_bytes)
+		return fail_recompressed(backup->env);
+	backup->left_bytes -= length;
+	backup->crc = crc64_add(backup->crc, data, length);
+	return packer_write(backup->packer, data, length);
+}
 
 static int write_data(struct sink *sink, uint64_t offset, struct iovec *pieces, size_t count)
 {
@@ -37,9 +55,8 @@ static int write_data(struct sink *sink, uint64_t offset, struct iovec *pieces, 
 
 	(void)offset;
 	for (size_t i = 0; !err && i < count; i++) {
-		backup->crc = crc64_add(backup->crc, pieces[i].iov_base, pieces[i].iov_len);
 		backup->done_bytes += pieces[i].iov_len;
-		err = packer_write(backup->packer, pieces[i].iov_base, pieces[i].iov_len);
+		err = write_bytes(backup, pieces[i].iov_base, pieces[i].iov_len);
 	}
 	turns_tighten(backup->env->turns, is_loose);
 	env_progress(backup->env, "backup", MIN(backup->done_bytes, backup->total_bytes),
@@ -47,6 +64,18 @@ static int write_data(struct sink *sink, uint64_t offset, struct iovec *pieces, 
 	if (!err && pool_set_is_recalled(backup->plan->hosts[0].pools))
 		return ERR_TRY_AGAIN;
 	return err || !step_is_over(backup->env) ? err : step_pause(backup->env, 0);
+}
+
+static int write_ciphertext(struct sink *sink, uint64_t offset, size_t length,
+			    const struct row_form *form, const uint8_t *ciphertext)
+{
+	uint8_t head[CHANGE_HEAD_BYTES + CHANGE_FORM_BYTES];
+	struct iovec pieces[] = { { head, sizeof(head) },
+				  { (uint8_t *)ciphertext, form->envelope.length } };
+
+	change_encode((struct change){ CHANGE_CIPHERTEXT, { offset, length } }, head);
+	change_encode_form(form, head + CHANGE_HEAD_BYTES);
+	return write_data(sink, offset, pieces, ARRAY_SIZE(pieces));
 }
 
 static int write_zeros(struct sink *sink, uint64_t offset, uint64_t length)
@@ -101,33 +130,30 @@ static int write_image(struct backup *backup, struct selected member, const char
 	if (!err)
 		err = packer_begin(backup->packer, path, size_bytes, &regions.ranges);
 	ranges_free(&regions.ranges);
+	backup->left_bytes = size_bytes;
 	return err ? err : write_range(backup, member, (struct range){ 0, size_bytes });
-}
-
-static int write_bytes(struct backup *backup, const void *data, size_t length)
-{
-	backup->crc = crc64_add(backup->crc, data, length);
-	return packer_write(backup->packer, data, length);
 }
 
 static int write_changes(struct backup *backup, struct selected member, const char *path,
 			 const struct changes *changes)
 {
-	struct range whole = { 0, changes_file_bytes(changes) };
+	struct range whole = { 0, changes->file_bytes };
 	int err = packer_begin(backup->packer, path, whole.length_bytes,
 			       &(struct ranges){ &whole, 1 });
 
+	backup->left_bytes = whole.length_bytes;
 	if (!err)
 		err = write_bytes(backup, CHANGES_MAGIC, CHANGES_MAGIC_BYTES);
 	for (size_t i = 0; !err && i < changes->count; i++) {
 		uint8_t head[CHANGE_HEAD_BYTES];
 
 		change_encode(changes->items[i], head);
-		err = write_bytes(backup, head, sizeof(head));
-		if (!err && changes->items[i].kind == CHANGE_DATA)
+		if (changes->items[i].kind != CHANGE_CIPHERTEXT)
+			err = write_bytes(backup, head, sizeof(head));
+		if (!err && changes->items[i].kind != CHANGE_ZEROS)
 			err = write_range(backup, member, changes->items[i].range);
 	}
-	return err;
+	return err || backup->left_bytes == 0 ? err : fail_recompressed(backup->env);
 }
 
 static int write_volume(struct backup *backup, size_t index)
@@ -136,9 +162,9 @@ static int write_volume(struct backup *backup, size_t index)
 	const struct entry_path path = manifest_image_path(backup->manifest, index);
 
 	backup->crc = 0;
-	const int err = member.base
-				? write_changes(backup, member, path.text, &backup->changes[index])
-				: write_image(backup, member, path.text);
+	const int err = saved_as_image(&backup->manifest->volumes[index])
+				? write_image(backup, member, path.text)
+				: write_changes(backup, member, path.text, &backup->changes[index]);
 
 	if (err == ERR_LOST)
 		env_hint(backup->env, "Back up the other volumes by name, and use `mraid export "
@@ -169,7 +195,8 @@ static int check_ahead(struct backup *backup)
 	for (size_t i = 0; !err && i < backup->selection.count; i++) {
 		const struct selected member = backup->selection.volumes[i];
 
-		backup->total_bytes += member.base ? 0 : volume_logical_bytes(member.content);
+		if (saved_as_image(&backup->manifest->volumes[i]))
+			backup->total_bytes += volume_logical_bytes(member.content);
 		err = host_begin_read(&plan->hosts[backup_host_of(plan, member.pool)],
 				      member.content);
 	}
@@ -191,24 +218,37 @@ static int take_views(struct selection *selection)
 	return err;
 }
 
+static int compare_with_base(struct selected member, struct saved_volume *saved,
+			     struct ranges *stripes)
+{
+	struct pool *pool = member.pool;
+	int err = digest_volume(pool, member.base,
+				saved->format.key_id ? DIGEST_OF_STAMPS
+						     : pool->store->geometry.chunk_bytes,
+				&saved->base.digest);
+
+	saved->digest = saved->base.digest;
+	if (!err)
+		err = difference_find(pool, member.base, member.content, stripes);
+	return err ? err
+		   : digest_follow(pool, member.base, member.content, stripes, &saved->digest);
+}
+
 /* It reads no data. It needs the turn, as the tree must keep its shape while two are compared. */
 static int survey(struct backup *backup, size_t index)
 {
 	const struct selected member = backup->selection.volumes[index];
 	struct saved_volume *saved = &backup->manifest->volumes[index];
 	struct ranges stripes = { 0 };
-	int err = digest_volume(member.pool, member.base, member.pool->store->geometry.chunk_bytes,
-				&saved->base.digest);
+	int err = member.base ? compare_with_base(member, saved, &stripes) : 0;
 
-	saved->digest = saved->base.digest;
+	if (!member.base && !ranges_add(&stripes, 0, volume_stripes(member.content)))
+		err = fail_memory(backup->env);
 	if (!err)
-		err = difference_find(member.pool, member.base, member.content, &stripes);
-	if (!err)
-		err = digest_follow(member.pool, member.base, member.content, &stripes,
-				    &saved->digest);
-	if (!err)
-		err = changes_list(member.pool, member.content, &stripes, &backup->changes[index]);
-	if (err == ERR_LOST)
+		err = changes_list(member.pool, member.content, &stripes,
+				   saved->format.key_id ? CHANGE_CIPHERTEXT : CHANGE_DATA,
+				   &backup->changes[index]);
+	if (err == ERR_LOST && member.base)
 		env_hint(backup->env,
 			 "Back this volume up without --since, or the others by name.");
 	backup->total_bytes += backup->changes[index].data_bytes;
@@ -224,7 +264,7 @@ static int survey_all(struct backup *backup)
 	if (!backup->changes)
 		return fail_memory(backup->env);
 	for (size_t i = 0; !err && i < backup->selection.count; i++)
-		err = backup->selection.volumes[i].base ? survey(backup, i) : 0;
+		err = saved_as_image(&backup->manifest->volumes[i]) ? 0 : survey(backup, i);
 	return err;
 }
 
@@ -262,16 +302,36 @@ static int write_archive(struct backup *backup)
 	return err ? err : output_finish(&backup->output);
 }
 
+/* Before the volumes are chosen for good, since others may run while a passphrase is typed. */
+static int unlock_all(const struct backup_plan *plan)
+{
+	int err = 0;
+
+	for (size_t i = 0; !err && i < plan->volume_count; i++)
+		err = volume_unlock(plan->volumes[i].pool, plan->volumes[i].volume);
+	for (size_t i = 0; plan->volume_count == 0 && i < plan->host_count; i++) {
+		struct volume *volume = NULL;
+
+		while (!err && !(err = volume_next(plan->hosts[i].pool, &volume)) && volume)
+			err = volume_unlock(plan->hosts[i].pool, volume);
+	}
+	return err;
+}
+
 int backup_write(const struct backup_plan *plan, struct manifest *manifest, uint64_t *archive_bytes)
 {
-	struct backup backup = { .sink = { .data = write_data, .zeros = write_zeros },
+	struct backup backup = { .sink = { .data = write_data,
+					   .zeros = write_zeros,
+					   .ciphertext = plan->decrypts ? NULL : write_ciphertext },
 				 .env = plan->hosts[0].pool->env,
 				 .plan = plan,
 				 .manifest = manifest,
 				 .output.fd = -1 };
 	bool has_left = false;
-	int err = selection_make(plan, &backup.selection, manifest);
+	int err = plan->decrypts ? unlock_all(plan) : 0;
 
+	if (!err)
+		err = selection_make(plan, &backup.selection, manifest);
 	if (!err)
 		err = check_ahead(&backup);
 	if (!err)

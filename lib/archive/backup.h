@@ -24,6 +24,8 @@ struct backup_plan {
 	const char *snapshot;
 	/* Only what differs from its snapshot of this name is saved, or for NULL all. */
 	const char *since;
+	/* Encrypted volumes are saved as plain ones, which takes their keys. */
+	bool decrypts;
 };
 
 /* After a failure there is no file. The caller frees the manifest either way. */

@@ -1,4 +1,4 @@
-/* What an incremental backup has in place of an image. docs/backup.md describes its bytes. */
+/* What an incremental or encrypted backup has for an image. docs/backup.md describes its bytes. */
 #pragma once
 
 #include "host/source.h"
@@ -6,12 +6,15 @@
 #define CHANGES_MAGIC "mraid changes 1\n"
 #define CHANGES_MAGIC_BYTES (sizeof(CHANGES_MAGIC) - 1)
 #define CHANGE_HEAD_BYTES 17U
+#define CHANGE_FORM_BYTES (2U + ENVELOPE_BYTES)
 
 /* The values are the format. */
 enum change_kind {
 	/* The range's bytes follow its head. */
 	CHANGE_DATA = 'w',
 	CHANGE_ZEROS = 'z',
+	/* One stripe: its form follows, and then its ciphertext. */
+	CHANGE_CIPHERTEXT = 'e',
 };
 
 struct change {
@@ -25,17 +28,17 @@ struct changes {
 	size_t count;
 	/* Of those that are data. */
 	uint64_t data_bytes;
+	uint64_t file_bytes;
 };
 
-/* What the volume has in these stripes, from its map. Free `items` either way. */
+/*
+ * What the volume has in these stripes, from its map. `data_kind` is for those that are no holes.
+ * An item of ciphertext takes a record for each of its stripes. Free `items` either way.
+ */
 int changes_list(struct pool *pool, const struct volume *volume, const struct ranges *stripes,
-		 struct changes *changes);
+		 enum change_kind data_kind, struct changes *changes);
 void change_encode(struct change change, uint8_t head[CHANGE_HEAD_BYTES]);
-
-static inline uint64_t changes_file_bytes(const struct changes *changes)
-{
-	return CHANGES_MAGIC_BYTES + changes->count * CHANGE_HEAD_BYTES + changes->data_bytes;
-}
+void change_encode_form(const struct row_form *form, uint8_t bytes[CHANGE_FORM_BYTES]);
 
 struct changes_reader {
 	struct env *env;
@@ -44,6 +47,8 @@ struct changes_reader {
 	struct source *source;
 	/* No change may go past this. */
 	uint64_t size_bytes;
+	/* That of ciphertext, or 0 if the changes are plain. */
+	uint32_t stripe_bytes;
 	/* With NULL, they are only checked. */
 	struct stage *stage;
 

@@ -6,6 +6,7 @@
 #include "base/checksum.h"
 #include "base/step.h"
 #include "table/rows.h"
+#include "volume/loss.h"
 #include "volume/read.h"
 
 /* What is read between two pauses. */
@@ -22,6 +23,8 @@ struct summer {
 	struct pool *pool;
 	uint64_t chunk_bytes;
 	uint64_t stripe_bytes;
+	/* Then a chunk is a stripe. */
+	bool uses_stamps;
 	uint64_t checksum_of_zeros;
 	uint8_t *slice;
 	/* For the progress bar, which a total of 0 leaves out. */
@@ -33,7 +36,8 @@ static int summer_open(struct summer *summer, struct pool *pool, const struct vo
 		       uint32_t chunk_bytes)
 {
 	*summer = (struct summer){ .pool = pool,
-				   .chunk_bytes = chunk_bytes,
+				   .chunk_bytes = chunk_bytes ? chunk_bytes : volume->stripe_bytes,
+				   .uses_stamps = chunk_bytes == DIGEST_OF_STAMPS,
 				   .stripe_bytes = volume->stripe_bytes,
 				   .slice = malloc(SLICE_BYTES) };
 	if (!summer->slice)
@@ -80,7 +84,7 @@ static bool has_checksums(const struct summer *summer, struct map_entry entry)
 	/* If its entry cannot be had, the read says why. */
 	return entry.tag == STRIPE_ROW &&
 	       row_get(summer->pool->store->tables, entry.row, &row) == 0 &&
-	       !row.form.is_compressed && row.shape.chunk_bytes == summer->chunk_bytes &&
+	       !form_is_coded(&row.form) && row.shape.chunk_bytes == summer->chunk_bytes &&
 	       shape_data_bytes(row.shape) == summer->stripe_bytes;
 }
 
@@ -95,6 +99,23 @@ static int add_row(const struct summer *summer, struct content content, uint64_t
 	for (uint64_t at = range.offset_bytes; !err && at < range_end(range);
 	     at += summer->chunk_bytes)
 		*sum += term(summer, at, row.sums[at % summer->stripe_bytes / summer->chunk_bytes]);
+	return err;
+}
+
+static int add_stamp(const struct summer *summer, struct content content, struct map_entry entry,
+		     struct range range, uint64_t *sum)
+{
+	struct tables *tables = summer->pool->store->tables;
+	struct row_entry row;
+
+	if (entry.tag != STRIPE_ROW)
+		return fail_lost(tables->env, content.volume, range.offset_bytes,
+				 range.length_bytes);
+	int err = row_get_owned(tables, entry.row, content.volume->tree,
+				range.offset_bytes / summer->stripe_bytes, &row);
+
+	if (!err && !(err = row_load_envelope(tables, entry.row, row.shape, &row.form)))
+		*sum += term(summer, range.offset_bytes, row.form.envelope.stamp);
 	return err;
 }
 
@@ -163,6 +184,8 @@ static int add_next(struct summer *summer, struct content content, uint64_t *at,
 		MAX(*at, round_down(stripe * summer->stripe_bytes, summer->chunk_bytes));
 
 	*at = MIN((stripe + 1) * summer->stripe_bytes, end);
+	if (summer->uses_stamps)
+		return add_stamp(summer, content, entry, (struct range){ from, *at - from }, sum);
 	if (has_checksums(summer, entry))
 		return add_row(summer, content, entry.row, (struct range){ from, *at - from }, sum);
 	err = extend_read(summer, content, MIN(from + SLICE_BYTES, end), at);

@@ -10,8 +10,11 @@
 
 #include "volume/stage.h"
 
+/* In place of a chunk size: the terms are the stamps of encrypted stripes, and need no key. */
+#define DIGEST_OF_STAMPS 0U
+
 struct digest {
-	/* A power of two, from CHUNK_BYTES_MIN to CHUNK_BYTES_MAX. */
+	/* That, or a power of two from CHUNK_BYTES_MIN to CHUNK_BYTES_MAX. */
 	uint32_t chunk_bytes;
 	uint64_t size_bytes;
 	uint64_t sum;

@@ -53,8 +53,16 @@ int manifest_add_volume(struct env *env, struct manifest *manifest, struct saved
 
 	if (!err)
 		err = manifest_keep(env, manifest, &volume.base.name);
+	manifest->has_ciphertext |= volume.format.key_id != 0;
 	manifest->is_incremental |= volume.base.name != NULL;
 	return err ? err : APPEND(env, manifest->volumes, manifest->volume_count, volume);
+}
+
+int manifest_add_gap(struct env *env, struct manifest *manifest, struct range gap)
+{
+	struct saved_volume *volume = &manifest->volumes[manifest->volume_count - 1];
+
+	return ranges_add(&volume->gaps, gap.offset_bytes, gap.length_bytes) ? 0 : fail_memory(env);
 }
 
 int manifest_add_group(struct env *env, struct manifest *manifest, struct saved_group group)
@@ -102,6 +110,8 @@ int manifest_add_range(struct env *env, struct manifest *manifest, struct range 
 
 void manifest_free(struct manifest *manifest)
 {
+	for (size_t i = 0; i < manifest->volume_count; i++)
+		ranges_free(&manifest->volumes[i].gaps);
 	for (size_t i = 0; i < manifest->group_count; i++) {
 		free(manifest->groups[i].members);
 		free(manifest->groups[i].keys);
@@ -120,8 +130,11 @@ void manifest_free(struct manifest *manifest)
 
 struct entry_path manifest_image_path(const struct manifest *manifest, size_t index)
 {
-	const char *name = manifest->volumes[index].name;
-	const char *suffix = manifest->volumes[index].base.name ? CHANGES_SUFFIX : IMAGE_SUFFIX;
+	const struct saved_volume *volume = &manifest->volumes[index];
+	const char *name = volume->name;
+	const char *suffix = saved_as_image(volume) ? IMAGE_SUFFIX
+			     : volume->base.name    ? CHANGES_SUFFIX
+						    : ENCRYPTED_SUFFIX;
 	struct entry_path path;
 
 	/* tar could not create a file with a longer name. */

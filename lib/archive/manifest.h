@@ -7,14 +7,15 @@
 #include "volume/format.h"
 
 #define MANIFEST_VERSION_FULL 1
-/* It holds changes, which a reader of full backups must refuse rather than pass over. */
-#define MANIFEST_VERSION_INCREMENTAL 2
+/* It holds changes or ciphertext, which a reader of images must refuse rather than pass over. */
+#define MANIFEST_VERSION_CHANGES 2
 /* The first entry of a backup: the manifest without the hashes, which are not yet known. */
 #define INDEX_PATH "mraid/index.jsonl"
 /* The last entry. */
 #define MANIFEST_PATH "mraid/manifest.jsonl"
 #define IMAGE_SUFFIX ".img"
 #define CHANGES_SUFFIX ".mraid-changes"
+#define ENCRYPTED_SUFFIX ".mraid-encrypted"
 
 #define MANIFEST_BYTES_MAX (32 * MIB)
 #define MANIFEST_LINE_BYTES_MAX (64 * KIB)
@@ -34,14 +35,21 @@ struct saved_volume {
 	const char *name;
 	uint64_t size_bytes;
 	uint32_t lss;
-	/* From format_for_travel. */
+	/* From volume_format_for_travel. With a key, the archive has ciphertext. */
 	struct volume_format format;
+	struct ranges gaps;
 	/* Of its file in the archive. */
 	uint64_t crc;
 	struct saved_base base;
 	/* With a base: of the content that the changes lead to. */
 	struct digest digest;
 };
+
+/* Otherwise its file is a list of changes, to its base or to nothing. */
+static inline bool saved_as_image(const struct saved_volume *volume)
+{
+	return !volume->base.name && !volume->format.key_id;
+}
 
 struct saved_key {
 	const char *key;
@@ -79,6 +87,7 @@ struct manifest {
 	bool has_hashes;
 	/* Some volume has a base. */
 	bool is_incremental;
+	bool has_ciphertext;
 	struct saved_volume *volumes;
 	size_t volume_count;
 	struct saved_group *groups;
@@ -93,8 +102,10 @@ struct manifest {
 
 /* Replaces `*text`, unless it is NULL, by a copy that lasts as long as the manifest. */
 int manifest_keep(struct env *env, struct manifest *manifest, const char **text);
-/* Each keeps the text of what it is given. A member, key or range goes to the last one added. */
+/* Each keeps the text of what it is given. A gap, member, key or range goes to the last one added.
+ */
 int manifest_add_volume(struct env *env, struct manifest *manifest, struct saved_volume volume);
+int manifest_add_gap(struct env *env, struct manifest *manifest, struct range gap);
 int manifest_add_group(struct env *env, struct manifest *manifest, struct saved_group group);
 int manifest_add_member(struct env *env, struct manifest *manifest, size_t volume);
 int manifest_add_key(struct env *env, struct manifest *manifest, struct saved_key key);

@@ -65,7 +65,23 @@ static struct short_text crc_text(uint64_t crc)
 	return text;
 }
 
-static void put_volume(struct writer *writer, const struct manifest *manifest, size_t index)
+/* NULL unless it is encrypted. */
+static json_t *key_text(const struct volume_format *format)
+{
+	char text[2 * WRAPPED_KEY_BYTES + 1];
+
+	for (size_t i = 0; i < WRAPPED_KEY_BYTES; i++)
+		format_text(text + 2 * i, sizeof(text) - 2 * i, "%02x",
+			    format->wrapped_key.bytes[i]);
+	return format->key_id ? json_string(text) : NULL;
+}
+
+static json_t *number_unless_zero(uint32_t number)
+{
+	return number ? json_integer(number) : NULL;
+}
+
+static void put_image(struct writer *writer, const struct manifest *manifest, size_t index)
 {
 	const struct saved_volume *volume = &manifest->volumes[index];
 	const struct short_text crc = crc_text(volume->crc);
@@ -73,9 +89,21 @@ static void put_volume(struct writer *writer, const struct manifest *manifest, s
 	put(writer, "{ss ss ss sI si ss* so* so*}", "type", "volume", "name", volume->name, "file",
 	    manifest_image_path(manifest, index).text, "size_bytes", (json_int_t)volume->size_bytes,
 	    "lss", (int)volume->lss, "crc64", manifest->has_hashes ? crc.text : NULL,
-	    "stripe_bytes",
-	    volume->format.stripe_bytes ? json_integer(volume->format.stripe_bytes) : NULL,
-	    "zstd_level", volume->format.level ? json_integer(volume->format.level) : NULL);
+	    "stripe_bytes", number_unless_zero(volume->format.stripe_bytes), "zstd_level",
+	    number_unless_zero(volume->format.level));
+}
+
+static void put_encrypted(struct writer *writer, const struct manifest *manifest, size_t index)
+{
+	const struct saved_volume *volume = &manifest->volumes[index];
+	const struct short_text crc = crc_text(volume->crc);
+
+	put(writer, "{ss ss ss sI si ss* si si so}", "type", "encrypted", "name", volume->name,
+	    "file", manifest_image_path(manifest, index).text, "size_bytes",
+	    (json_int_t)volume->size_bytes, "lss", (int)volume->lss, "crc64",
+	    manifest->has_hashes ? crc.text : NULL, "stripe_bytes",
+	    (int)volume->format.stripe_bytes, "zstd_level", (int)volume->format.level,
+	    "wrapped_key", key_text(&volume->format));
 }
 
 static void put_changes(struct writer *writer, const struct manifest *manifest, size_t index)
@@ -84,13 +112,17 @@ static void put_changes(struct writer *writer, const struct manifest *manifest, 
 	const struct saved_base *base = &volume->base;
 	const struct short_text crc = crc_text(volume->crc);
 
-	put(writer, "{ss ss ss sI si ss* si ss s{ss sI sI ss}}", "type", "changes", "name",
-	    volume->name, "file", manifest_image_path(manifest, index).text, "size_bytes",
-	    (json_int_t)volume->size_bytes, "lss", (int)volume->lss, "crc64",
-	    manifest->has_hashes ? crc.text : NULL, "chunk_bytes", (int)volume->digest.chunk_bytes,
-	    "digest", crc_text(volume->digest.sum).text, "base", "name", base->name, "created_ms",
-	    (json_int_t)base->created_ms, "size_bytes", (json_int_t)base->digest.size_bytes,
-	    "digest", crc_text(base->digest.sum).text);
+	put(writer,
+	    volume->format.key_id ? "{ss ss ss sI si ss* si ss s{ss sI sI ss} si so}"
+				  : "{ss ss ss sI si ss* si ss s{ss sI sI ss}}",
+	    "type", "changes", "name", volume->name, "file",
+	    manifest_image_path(manifest, index).text, "size_bytes", (json_int_t)volume->size_bytes,
+	    "lss", (int)volume->lss, "crc64", manifest->has_hashes ? crc.text : NULL, "chunk_bytes",
+	    (int)volume->digest.chunk_bytes, "digest", crc_text(volume->digest.sum).text, "base",
+	    "name", base->name, "created_ms", (json_int_t)base->created_ms, "size_bytes",
+	    (json_int_t)base->digest.size_bytes, "digest", crc_text(base->digest.sum).text,
+	    "stripe_bytes", (int)volume->format.stripe_bytes, "wrapped_key",
+	    key_text(&volume->format));
 }
 
 static void put_group(struct writer *writer, const struct manifest *manifest,
@@ -106,8 +138,8 @@ static void put_group(struct writer *writer, const struct manifest *manifest,
 		    group->keys[i].value);
 }
 
-static void put_ranges(struct writer *writer, const char *type, const struct range *ranges,
-		       size_t count)
+static void put_range_line(struct writer *writer, const char *type, const struct range *ranges,
+			   size_t count)
 {
 	json_t *list = json_array();
 
@@ -119,6 +151,26 @@ static void put_ranges(struct writer *writer, const char *type, const struct ran
 	put(writer, "{ss so}", "type", type, "ranges", list);
 }
 
+static void put_ranges(struct writer *writer, const char *type, const struct ranges *ranges)
+{
+	for (size_t i = 0; i < ranges->count; i += RANGES_PER_LINE)
+		put_range_line(writer, type, ranges->items + i,
+			       MIN(ranges->count - i, RANGES_PER_LINE));
+}
+
+static void put_volume(struct writer *writer, const struct manifest *manifest, size_t index)
+{
+	const struct saved_volume *volume = &manifest->volumes[index];
+
+	if (saved_as_image(volume))
+		put_image(writer, manifest, index);
+	else if (volume->base.name)
+		put_changes(writer, manifest, index);
+	else
+		put_encrypted(writer, manifest, index);
+	put_ranges(writer, "gaps", &volume->gaps);
+}
+
 /* One for a pair has types of its own, which the first release passes over. */
 static void put_policy(struct writer *writer, const struct saved_policy *policy)
 {
@@ -127,10 +179,7 @@ static void put_policy(struct writer *writer, const struct saved_policy *policy)
 	    (json_int_t)policy->threshold, "volume", policy->volume, "host", policy->host,
 	    "per_host", policy->per_host, "per_range", policy->per_range, "reset_after_ms",
 	    (json_int_t)policy->reset_after_ms);
-	for (size_t i = 0; i < policy->ranges.count; i += RANGES_PER_LINE)
-		put_ranges(writer, policy->for_pair ? "pair_ranges" : "ranges",
-			   policy->ranges.items + i,
-			   MIN(policy->ranges.count - i, RANGES_PER_LINE));
+	put_ranges(writer, policy->for_pair ? "pair_ranges" : "ranges", &policy->ranges);
 }
 
 int manifest_format(struct env *env, const struct manifest *manifest, char **text, size_t *length)
@@ -143,13 +192,11 @@ int manifest_format(struct env *env, const struct manifest *manifest, char **tex
 	/* It was a directory's name, and so may be any bytes. */
 	text_escape(pool, sizeof(pool), manifest->pool);
 	put(&writer, "{ss si ss sI}", "type", "backup", "version",
-	    manifest->is_incremental ? MANIFEST_VERSION_INCREMENTAL : MANIFEST_VERSION_FULL, "pool",
-	    pool, "created_ms", (json_int_t)manifest->created_ms);
+	    manifest->is_incremental || manifest->has_ciphertext ? MANIFEST_VERSION_CHANGES
+								 : MANIFEST_VERSION_FULL,
+	    "pool", pool, "created_ms", (json_int_t)manifest->created_ms);
 	for (size_t i = 0; i < manifest->volume_count; i++)
-		if (manifest->volumes[i].base.name)
-			put_changes(&writer, manifest, i);
-		else
-			put_volume(&writer, manifest, i);
+		put_volume(&writer, manifest, i);
 	for (size_t i = 0; i < manifest->group_count; i++)
 		put_group(&writer, manifest, &manifest->groups[i]);
 	for (size_t i = 0; i < manifest->policy_count; i++)

@@ -50,11 +50,11 @@ static int parse_backup(struct parsing *parsing)
 	int err = unpack(parsing, "{sI}", "version", &version);
 
 	parsing->version = version;
-	if (!err && version > MANIFEST_VERSION_INCREMENTAL)
+	if (!err && version > MANIFEST_VERSION_CHANGES)
 		return fail_hint(parsing->env, ERR_TOO_NEW,
 				 "Restore it with a newer mraid, or extract its images with tar.",
 				 "this is a backup of version %lld, and only up to %d can be read",
-				 version, MANIFEST_VERSION_INCREMENTAL);
+				 version, MANIFEST_VERSION_CHANGES);
 	if (!err)
 		err = unpack(parsing, "{ss sI}", "pool", &pool, "created_ms", &created_ms);
 	if (!err)
@@ -91,7 +91,8 @@ static int unpack_volume(struct parsing *parsing, struct saved_volume *volume)
 	parsing->manifest->has_hashes &= crc != NULL;
 	volume->size_bytes = (uint64_t)size_bytes;
 	volume->lss = (uint32_t)lss;
-	volume->format = (struct volume_format){ (uint32_t)stripe_bytes, (uint8_t)level };
+	volume->format = (struct volume_format){ .stripe_bytes = (uint32_t)stripe_bytes,
+						 .level = (uint8_t)level };
 	return err;
 }
 
@@ -100,6 +101,37 @@ static int parse_volume(struct parsing *parsing)
 	struct saved_volume volume = { 0 };
 	const int err = unpack_volume(parsing, &volume);
 
+	return err ? err : manifest_add_volume(parsing->env, parsing->manifest, volume);
+}
+
+static int unpack_key(struct parsing *parsing, struct volume_format *format)
+{
+	const size_t digits = 2 * (size_t)WRAPPED_KEY_BYTES;
+	const char *text = NULL;
+	int err = unpack(parsing, "{ss}", "wrapped_key", &text);
+
+	if (err ||
+	    (err = require(parsing,
+			   strspn(text, "0123456789abcdef") == digits && !text[digits] &&
+				   format->stripe_bytes > 0,
+			   "a wrapped key has 200 hexadecimal digits, and a size of stripes")))
+		return err;
+	for (size_t i = 0; i < WRAPPED_KEY_BYTES; i++)
+		format->wrapped_key.bytes[i] =
+			(uint8_t)strtoul((char[]){ text[2 * i], text[2 * i + 1], '\0' }, NULL, 16);
+	format->key_id = wrapped_key_header(&format->wrapped_key).id;
+	return require(parsing, wrapped_key_is_possible(&format->wrapped_key),
+		       "its wrapped key is impossible, or asks too much of Argon2id");
+}
+
+static int parse_encrypted(struct parsing *parsing)
+{
+	struct saved_volume volume = { 0 };
+	int err = require(parsing, parsing->version >= MANIFEST_VERSION_CHANGES,
+			  "a backup of this version cannot be encrypted");
+
+	if (!err && !(err = unpack_volume(parsing, &volume)))
+		err = unpack_key(parsing, &volume.format);
 	return err ? err : manifest_add_volume(parsing->env, parsing->manifest, volume);
 }
 
@@ -122,13 +154,15 @@ static int unpack_base(struct parsing *parsing, struct saved_base *base)
 	return err ? err : parse_crc(parsing, digest, &base->digest.sum);
 }
 
-static int unpack_digest(struct parsing *parsing, struct digest *digest)
+static int unpack_digest(struct parsing *parsing, bool is_encrypted, struct digest *digest)
 {
 	json_int_t chunk_bytes = 0;
 	const char *sum = NULL;
 	int err = unpack(parsing, "{sI ss}", "chunk_bytes", &chunk_bytes, "digest", &sum);
 
-	if (!err)
+	if (!err && is_encrypted)
+		err = require(parsing, chunk_bytes == DIGEST_OF_STAMPS, "ciphertext has no chunks");
+	else if (!err)
 		err = require(parsing,
 			      is_power_of_two((uint64_t)chunk_bytes) &&
 				      (uint64_t)chunk_bytes >= CHUNK_BYTES_MIN &&
@@ -141,13 +175,15 @@ static int unpack_digest(struct parsing *parsing, struct digest *digest)
 static int parse_changes(struct parsing *parsing)
 {
 	struct saved_volume volume = { 0 };
-	int err = require(parsing, parsing->version >= MANIFEST_VERSION_INCREMENTAL,
+	int err = require(parsing, parsing->version >= MANIFEST_VERSION_CHANGES,
 			  "a backup of this version cannot hold changes");
 
 	if (!err)
 		err = unpack_volume(parsing, &volume);
+	if (!err && json_object_get(parsing->record, "wrapped_key"))
+		err = unpack_key(parsing, &volume.format);
 	if (!err)
-		err = unpack_digest(parsing, &volume.digest);
+		err = unpack_digest(parsing, volume.format.key_id != 0, &volume.digest);
 	if (!err)
 		err = unpack_base(parsing, &volume.base);
 	volume.digest.size_bytes = volume.size_bytes;
@@ -230,31 +266,42 @@ static int parse_pair_policy(struct parsing *parsing)
 	return err;
 }
 
-static int parse_range(struct parsing *parsing, json_t *pair)
+static int parse_list(struct parsing *parsing,
+		      int (*add)(struct env *env, struct manifest *manifest, struct range range))
 {
-	json_int_t offset = 0;
-	json_int_t length = 0;
-	const int err = require(parsing,
-				json_unpack(pair, "[II!]", &offset, &length) == 0 && offset >= 0 &&
-					length > 0,
-				"a range must be an offset and a length");
+	const json_t *list = json_object_get(parsing->record, "ranges");
+	int err = require(parsing, json_array_size(list) > 0, "it has no ranges");
 
-	return err ? err
-		   : manifest_add_range(parsing->env, parsing->manifest,
-					(struct range){ (uint64_t)offset, (uint64_t)length });
+	for (size_t i = 0; !err && i < json_array_size(list); i++) {
+		json_int_t offset = 0;
+		json_int_t length = 0;
+
+		err = require(parsing,
+			      json_unpack(json_array_get(list, i), "[II!]", &offset, &length) ==
+					      0 &&
+				      offset >= 0 && length > 0,
+			      "a range must be an offset and a length");
+		if (!err)
+			err = add(parsing->env, parsing->manifest,
+				  (struct range){ (uint64_t)offset, (uint64_t)length });
+	}
+	return err;
 }
 
 static int parse_ranges(struct parsing *parsing)
 {
-	const json_t *list = json_object_get(parsing->record, "ranges");
-	int err =
+	const int err =
 		require(parsing, parsing->manifest->policy_count > 0, "no policy comes before it");
 
-	if (!err)
-		err = require(parsing, json_array_size(list) > 0, "it has no ranges");
-	for (size_t i = 0; !err && i < json_array_size(list); i++)
-		err = parse_range(parsing, json_array_get(list, i));
-	return err;
+	return err ? err : parse_list(parsing, manifest_add_range);
+}
+
+static int parse_gaps(struct parsing *parsing)
+{
+	const int err =
+		require(parsing, parsing->manifest->volume_count > 0, "no volume comes before it");
+
+	return err ? err : parse_list(parsing, manifest_add_gap);
 }
 
 static int parse_end(struct parsing *parsing)
@@ -287,6 +334,8 @@ static int parse_record(struct parsing *parsing)
 		{ "pair_policy", parse_pair_policy },
 		{ "pair_ranges", parse_ranges },
 		{ "changes", parse_changes },
+		{ "encrypted", parse_encrypted },
+		{ "gaps", parse_gaps },
 	};
 	const char *type = NULL;
 	int err = unpack(parsing, "{ss}", "type", &type);

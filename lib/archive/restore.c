@@ -64,6 +64,20 @@ static struct meter_source meter_of(struct source *content, struct restore_targe
 				      .target = target };
 }
 
+static int begin_stage(struct restore_state *restore, struct restore_target *target)
+{
+	struct pool *pool = restore->host->pool;
+	struct volume_format format = restore->manifest.volumes[target - restore->targets].format;
+
+	if (target->base == BASE_MATCHES)
+		return restore_begin_changes(restore, target);
+	if (target->volume)
+		return host_begin_write(restore->host, target->volume, &target->stage);
+	const int err = format_on_arrival(pool->store, format, &format);
+
+	return err ? err : stage_begin_new(pool, format, &target->stage);
+}
+
 static int receive(struct restore_state *restore, struct restore_target *target,
 		   struct source *content)
 {
@@ -75,12 +89,7 @@ static int receive(struct restore_state *restore, struct restore_target *target,
 			    restore->name, size_text(VOLUME_BYTES_MAX).text);
 	if (!target->is_wanted || restore->plan->dry_run)
 		return read_and_discard(restore->env, &meter.source);
-	struct pool *pool = restore->host->pool;
-	const struct saved_volume *saved = &restore->manifest.volumes[target - restore->targets];
-	int err = target->volume
-			  ? host_begin_write(restore->host, target->volume, &target->stage)
-			  : stage_begin_new(pool, format_on_arrival(pool->store, saved->format),
-					    &target->stage);
+	int err = begin_stage(restore, target);
 
 	if (!err)
 		err = import_into_stage(target->stage, 0, VOLUME_BYTES_MAX, &meter.source,
@@ -91,20 +100,28 @@ static int receive(struct restore_state *restore, struct restore_target *target,
 }
 
 static int receive_changes(struct restore_state *restore, struct restore_target *target,
-			   uint64_t size_bytes, struct source *content)
+			   const struct saved_volume *saved, struct source *content)
 {
+	const uint64_t size_bytes = saved->size_bytes;
+	const bool is_needed = saved->base.name ? target->base == BASE_MATCHES : target->is_wanted;
 	struct meter_source meter = meter_of(content, target);
-	int err = target->base == BASE_MATCHES && !restore->plan->dry_run
-			  ? restore_begin_changes(restore, target)
-			  : 0;
+	int err = is_needed && !restore->plan->dry_run ? begin_stage(restore, target) : 0;
 	struct changes_reader reader = { .env = restore->env,
 					 .name = restore->name,
 					 .source = &meter.source,
 					 .size_bytes = size_bytes,
+					 .stripe_bytes = saved->format.key_id
+								 ? saved->format.stripe_bytes
+								 : 0,
 					 .stage = target->stage };
 
+	if (!err && target->stage && reader.stripe_bytes)
+		err = stage_set_size_of_copy(target->stage, size_bytes);
 	if (!err)
 		err = changes_read(&reader);
+	if (!err && !saved->base.name && reader.changed_bytes != size_bytes)
+		return fail_damaged(restore->env, restore->name, "part of volume '%s' is missing",
+				    saved->name);
 	target->size_bytes = size_bytes;
 	target->changed_bytes = reader.changed_bytes;
 	target->span = reader.span;
@@ -114,16 +131,20 @@ static int receive_changes(struct restore_state *restore, struct restore_target 
 	return err ? err : stage_park(target->stage);
 }
 
-static int check_destination(struct restore_state *restore, const char *name,
+static int check_destination(struct restore_state *restore, const struct saved_volume *saved,
 			     struct volume **volume)
 {
 	struct pool *pool = restore->host->pool;
-	int err = restore->plan->replace ? volume_lookup(pool, name, volume) : 0;
+	int err = restore->plan->replace ? volume_lookup(pool, saved->name, volume) : 0;
 
-	if (!err && *volume)
-		return restore_check_write(restore, *volume);
+	if (!err && *volume) {
+		err = restore_check_key(restore, saved, *volume);
+		return err ? err : restore_check_write(restore, *volume);
+	}
 	if (!err)
-		err = volume_check_new(pool, name, LSS_ANY);
+		err = format_on_arrival(pool->store, saved->format, &(struct volume_format){ 0 });
+	if (!err)
+		err = volume_check_new(pool, saved->name, LSS_ANY);
 	if (err == ERR_EXISTS)
 		env_hint(restore->env,
 			 "To put the archive's content in it, repeat with --replace.");
@@ -141,7 +162,7 @@ static int expect(struct restore_state *restore, bool is_wanted)
 	restore->targets[restore->target_count++] =
 		(struct restore_target){ .is_wanted = is_wanted };
 	return is_wanted && !saved->base.name
-		       ? check_destination(restore, saved->name, &restore->targets[index].volume)
+		       ? check_destination(restore, saved, &restore->targets[index].volume)
 		       : 0;
 }
 
@@ -192,7 +213,9 @@ static int read_manifest(struct restore_state *restore, const struct entry *entr
 static bool describe_the_same(const struct saved_volume *a, const struct saved_volume *b)
 {
 	return strcmp(a->name, b->name) == 0 && digests_are_equal(a->digest, b->digest) &&
-	       digests_are_equal(a->base.digest, b->base.digest);
+	       digests_are_equal(a->base.digest, b->base.digest) &&
+	       ranges_are_equal(&a->gaps, &b->gaps) &&
+	       memcmp(&a->format.wrapped_key, &b->format.wrapped_key, WRAPPED_KEY_BYTES) == 0;
 }
 
 static int check_hashes(const struct restore_state *restore, const struct manifest *manifest)
@@ -236,8 +259,8 @@ static int read_volume(struct restore_state *restore, size_t index, const struct
 	const struct saved_volume *saved = &restore->manifest.volumes[index];
 	struct restore_target *target = &restore->targets[index];
 
-	if (entry->kind == ENTRY_FILE && saved->base.name)
-		return receive_changes(restore, target, saved->size_bytes, entry->content);
+	if (entry->kind == ENTRY_FILE && !saved_as_image(saved))
+		return receive_changes(restore, target, saved, entry->content);
 	if (entry->kind == ENTRY_FILE && entry->content->size_bytes == saved->size_bytes)
 		return receive(restore, target, entry->content);
 	return fail_damaged(restore->env, restore->name, "the %s of volume '%s' is missing",
@@ -285,6 +308,8 @@ static const char *objection_to(const struct entry *entry)
 		return "from a backup that was repacked, and no longer applies";
 	if (ends_with(entry->path, CHANGES_SUFFIX))
 		return "from an incremental backup that was repacked, and no image";
+	if (ends_with(entry->path, ENCRYPTED_SUFFIX))
+		return "from an encrypted backup that was repacked, and no image";
 	return strncmp(basename(entry->path), "._", 2) == 0 ? "macOS metadata" : NULL;
 }
 
@@ -389,6 +414,7 @@ static int list_targets(const struct restore_state *restore, struct restore_repo
 		listed->changed_bytes =
 			saved->base.name ? target->changed_bytes : target->size_bytes;
 		listed->base = target->base;
+		listed->is_encrypted = saved->format.key_id != 0;
 		listed->size_bytes = target->size_bytes;
 		listed->replaces =
 			saved->base.name ? target->base == BASE_MATCHES : target->volume != NULL;

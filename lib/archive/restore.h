@@ -31,6 +31,8 @@ struct restored_volume {
 	char name[VOLUME_NAME_SIZE];
 	uint64_t size_bytes;
 	bool replaces;
+	/* In the archive. */
+	bool is_encrypted;
 	/* The snapshot that its changes are counted from; "" if the archive has its image. */
 	char since[SNAPSHOT_NAME_SIZE];
 	uint64_t since_ms;

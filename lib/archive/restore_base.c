@@ -135,6 +135,8 @@ static int check_base(struct restore_state *restore, const struct saved_volume *
 			describe_base(saved).text);
 	}
 	if (!err)
+		err = restore_check_key(restore, saved, target->volume);
+	if (!err)
 		err = host_begin_read(restore->host, target->volume);
 	if (!err)
 		err = compare(restore, saved, target);

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "archive/restore_state.h"
+#include "volume/encryption.h"
 #include "volume/use.h"
 
 int restore_check_write(const struct restore_state *restore, struct volume *volume)
@@ -48,14 +49,16 @@ static int publish_one(struct restore_state *restore, size_t index)
 	const struct saved_volume *saved = &restore->manifest.volumes[index];
 	struct restore_target *target = &restore->targets[index];
 	struct pool *pool = restore->host->pool;
+	int err = stage_set_gaps(target->stage, &saved->gaps);
 
+	if (err)
+		return err;
 	restore->report->written_bytes += target->stage->written_bytes;
 	store_note(pool->store, EVENT_VOLUME, "restored%s, with %s: %s",
 		   saved->base.name ? " from changes" : "", size_text(target->size_bytes).text,
 		   saved->name);
 	if (target->volume) {
-		const int err = host_keep_undo(restore->host, target->stage);
-
+		err = host_keep_undo(restore->host, target->stage);
 		return err ? err : stage_publish(target->stage);
 	}
 	const bool has_room = volume_check_new(pool, saved->name, saved->lss) == 0;
@@ -79,11 +82,13 @@ int restore_publish(struct restore_state *restore)
 	SCOPED_FREE struct volume **replaced =
 		calloc(restore->target_count + 1, sizeof(struct volume *));
 	size_t count = 0;
+	bool has_new_keys = false;
 	int err = replaced ? prepare_writes(restore) : fail_memory(restore->env);
 
 	if (err)
 		return err;
 	pool_hold(pool);
+	err = restore_adopt_keys(restore, &has_new_keys);
 	for (size_t i = 0; !err && i < restore->target_count; i++) {
 		if (restore->targets[i].volume)
 			replaced[count++] = restore->targets[i].volume;
@@ -95,6 +100,8 @@ int restore_publish(struct restore_state *restore)
 		err = restore_add_extras(restore);
 	if (!err)
 		err = pool_release(pool);
+	if (!err && has_new_keys)
+		err = keys_wipe_or_warn(pool);
 	/* Brings their mirrors up to date. */
 	return err || count == 0 ? err : host_commit(restore->host, replaced, count);
 }

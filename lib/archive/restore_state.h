@@ -50,6 +50,12 @@ int restore_check_extras(struct restore_state *restore);
 /* Adds them, once the volumes are published. The pool must be held. */
 int restore_add_extras(struct restore_state *restore);
 
+/* Whether the volume can take what was saved. Plain data for an encrypted one asks for its key. */
+int restore_check_key(const struct restore_state *restore, const struct saved_volume *saved,
+		      const struct volume *volume);
+/* Before the new volumes are published: gives the others the keys that are newer. */
+int restore_adopt_keys(const struct restore_state *restore, bool *has_changed);
+
 /* Whether a volume that exists may be changed. */
 int restore_check_write(const struct restore_state *restore, struct volume *volume);
 /* Prepares the writes to the volumes that are replaced, publishes all, and commits. */

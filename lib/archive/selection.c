@@ -2,7 +2,10 @@
 
 #include <stdlib.h>
 
+#include "peer/restrictions.h"
 #include "policy/policy.h"
+#include "volume/encryption.h"
+#include "volume/gaps.h"
 #include "volume/snapshot.h"
 
 struct selector {
@@ -145,19 +148,32 @@ static int rename_apart(const struct selector *selector, struct selected member,
 	return err;
 }
 
+static int choose_format(const struct selector *selector, struct selected member,
+			 struct volume_format *format)
+{
+	*format = volume_format(member.volume);
+	if (format->key_id && !selector->plan->decrypts) {
+		/* What it lacks could only be fetched with the key. */
+		const int err = copy_check_source(member.pool, member.content);
+
+		return err ? err : volume_format_for_travel(member.pool, member.volume, format);
+	}
+	format->key_id = 0;
+	*format = format_for_travel(member.pool->store, *format);
+	return 0;
+}
+
 static int add_volume(struct selector *selector, struct selected member)
 {
 	char name[VOLUME_NAME_SIZE];
 	struct saved_volume saved = { .name = name,
 				      .size_bytes = member.content->size_bytes,
-				      .lss = volume_lss(member.volume),
-				      .format = format_for_travel(member.pool->store,
-								  volume_format(member.volume)) };
+				      .lss = volume_lss(member.volume) };
 	size_t other;
-	int err = 0;
+	int err = choose_format(selector, member, &saved.format);
 
 	copy_text(name, sizeof(name), member.volume->name);
-	if (manifest_find_volume(selector->manifest, name, &other))
+	if (!err && manifest_find_volume(selector->manifest, name, &other))
 		err = rename_apart(selector, member, name);
 	if (member.base)
 		saved.base = (struct saved_base){ .name = node_label(member.base),
@@ -165,7 +181,10 @@ static int add_volume(struct selector *selector, struct selected member)
 	else if (selector->plan->since)
 		env_warn(selector->env, "volume %s is saved whole: it has no snapshot '%.300s'",
 			 member.volume->name, selector->plan->since);
-	return err ? err : manifest_add_volume(selector->env, selector->manifest, saved);
+	if (err || (err = manifest_add_volume(selector->env, selector->manifest, saved)))
+		return err;
+	return gaps_load(member.pool->store, member.content->gaps,
+			 &selector->manifest->volumes[selector->manifest->volume_count - 1].gaps);
 }
 
 /* A pool or a group may have gained volumes since the snapshot, and all of those is new. */

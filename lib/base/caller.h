@@ -8,6 +8,8 @@
 
 struct output;
 struct output_request;
+struct passphrase;
+struct passphrase_request;
 
 struct caller {
 	/* Whether the user named this path. "-" is one of the caller's streams. */
@@ -17,6 +19,10 @@ struct caller {
 			   struct output *output);
 	/* Gives the output its name, once it is whole and durable. */
 	int (*finish_output)(struct caller *caller);
+	/* `path` is the key file that the job's own line names, or NULL. */
+	int (*ask_passphrase)(struct caller *caller, const char *path,
+			      const struct passphrase_request *request,
+			      struct passphrase *passphrase, bool *is_typed);
 	/* Fails unless the caller still wants the work. */
 	int (*confirm)(struct caller *caller);
 	/* The job has got the turn, or is about to give it up. */

@@ -1,6 +1,7 @@
 #include "base/ranges.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "base/util.h"
 
@@ -75,6 +76,33 @@ bool ranges_overlap(const struct ranges *ranges, uint64_t offset_bytes, uint64_t
 	}
 	return wanted.length_bytes > 0 && low < ranges->count &&
 	       ranges->items[low].offset_bytes < range_end(wanted);
+}
+
+bool ranges_subtract(const struct ranges *ranges, const struct ranges *removed, struct ranges *rest)
+{
+	size_t next = 0;
+
+	for (size_t i = 0; i < ranges->count; i++) {
+		const uint64_t end = range_end(ranges->items[i]);
+
+		for (uint64_t at = ranges->items[i].offset_bytes; at < end;) {
+			while (next < removed->count && range_end(removed->items[next]) <= at)
+				next++;
+			const struct range cut =
+				next < removed->count ? removed->items[next] : range_of(end, 0);
+
+			if (!ranges_add(rest, at, CLAMP(cut.offset_bytes, at, end) - at))
+				return false;
+			at = range_end(cut);
+		}
+	}
+	return true;
+}
+
+bool ranges_are_equal(const struct ranges *a, const struct ranges *b)
+{
+	return a->count == b->count &&
+	       (a->count == 0 || memcmp(a->items, b->items, a->count * sizeof(*a->items)) == 0);
 }
 
 uint64_t ranges_total_bytes(const struct ranges *ranges)

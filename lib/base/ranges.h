@@ -27,5 +27,9 @@ bool ranges_add(struct ranges *ranges, uint64_t offset_bytes, uint64_t length_by
 void ranges_normalise(struct ranges *ranges);
 /* The ranges must be normalised. */
 bool ranges_overlap(const struct ranges *ranges, uint64_t offset_bytes, uint64_t length_bytes);
+/* These two take normalised ranges. The first appends to `rest`, and is false without memory. */
+bool ranges_subtract(const struct ranges *ranges, const struct ranges *removed,
+		     struct ranges *rest);
+bool ranges_are_equal(const struct ranges *a, const struct ranges *b);
 uint64_t ranges_total_bytes(const struct ranges *ranges);
 void ranges_free(struct ranges *ranges);

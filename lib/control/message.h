@@ -29,6 +29,7 @@ enum message_kind {
 	MESSAGE_OPEN_INPUT,
 	MESSAGE_OPEN_OUTPUT,
 	MESSAGE_FINISH_OUTPUT,
+	MESSAGE_ASK_PASSPHRASE,
 	MESSAGE_CONFIRM,
 	MESSAGE_EXIT,
 	/* From a server to whoever has borrowed its pool. */

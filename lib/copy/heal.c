@@ -30,6 +30,8 @@ struct outcome {
 	uint64_t stripe;
 	struct shape shape;
 	struct row_form form;
+	/* Of what is set aside to be relocated. */
+	struct row_form rescued_form;
 	/* Those that could not be read, and now can. */
 	uint64_t regained;
 	/* Bad chunks of any kind that are gone. */
@@ -100,7 +102,7 @@ static int book(struct healer *healer, const struct outcome *outcome)
 		const int err = note_regained(healer, outcome, (base + from) / BLOCK_BYTES,
 					      (to - from) / BLOCK_BYTES);
 
-		if (err || outcome->form.is_compressed)
+		if (err || form_is_coded(&outcome->form))
 			return err;
 	}
 	return 0;
@@ -202,9 +204,13 @@ static int stage_stripe(struct healer *healer, struct stage *stage, size_t index
 	const struct volume *volume = stage->volume;
 	const uint64_t stripe = healer->homeless[index].stripe;
 	const struct range range = stripes_range(volume, stripe, stripe + 1, volume->size_bytes);
+	const struct row_form *form = &healer->homeless[index].rescued_form;
+	const uint8_t *bytes = healer->stripes + index * volume->stripe_bytes;
 
-	return stage_write(stage, range.offset_bytes,
-			   healer->stripes + index * volume->stripe_bytes, range.length_bytes);
+	return form->is_encrypted
+		       ? stage_write_ciphertext(stage, range.offset_bytes, range.length_bytes, form,
+						bytes)
+		       : stage_write(stage, range.offset_bytes, bytes, range.length_bytes);
 }
 
 /* They are all of one volume. */
@@ -299,9 +305,9 @@ static int put_back(struct healer *healer, const struct lost_row *lost, uint64_t
 		return err;
 	const bool is_readable = count_bits(row->sound) >= row->shape.k;
 
-	outcome.regained = is_readable		     ? lacking
-			   : row->form.is_compressed ? 0
-						     : lacking & row->sound;
+	outcome.regained = is_readable		       ? lacking
+			   : form_is_coded(&row->form) ? 0
+						       : lacking & row->sound;
 	outcome.repaired = count_bits(row->repaired);
 	err = book(healer, &outcome);
 	outcome.may_degrade = !is_readable && row->bad;
@@ -311,6 +317,7 @@ static int put_back(struct healer *healer, const struct lost_row *lost, uint64_t
 		return err;
 	outcome.regained = lacking & ~outcome.regained;
 	outcome.repaired = count_bits(row->bad);
+	outcome.rescued_form = healer->rescue.form;
 	return set_aside(healer, healer->rescue.stripe, &outcome);
 }
 

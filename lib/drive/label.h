@@ -40,7 +40,9 @@ static inline unsigned geometry_width(const struct geometry *geometry)
 #define FEATURE_SNAPSHOTS BIT(0)
 #define FEATURE_SHAPES BIT(1)
 #define FEATURE_ZSTD BIT(2)
-#define FEATURES_KNOWN (FEATURE_SNAPSHOTS | FEATURE_SHAPES | FEATURE_ZSTD)
+#define FEATURE_ENCRYPTION BIT(3)
+#define FEATURE_GAPS BIT(4)
+#define FEATURES_KNOWN LOW_BITS(5)
 
 /* What a build that does not know a feature may do with the pool. */
 struct features {

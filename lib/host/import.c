@@ -82,6 +82,8 @@ static int import_new(struct host *host, const struct import_plan *plan, struct 
 	if (!err)
 		err = import_into_stage(*stage, 0, VOLUME_BYTES_MAX, source, &report->read_bytes);
 	if (!err)
+		err = stage_set_gaps(*stage, &source->gaps);
+	if (!err)
 		err = stage_publish_new(*stage, plan->name, plan->lss, &report->volume);
 	if (err)
 		return err;
@@ -117,6 +119,8 @@ static int import_over(struct host *host, const struct import_plan *plan, struct
 		err = check_not_wiping(host->pool->env, report->volume, source, report->read_bytes);
 	if (!err)
 		err = stage_set_size(*stage, report->read_bytes);
+	if (!err)
+		err = stage_set_gaps(*stage, &source->gaps);
 	if (!err)
 		err = host_prepare_write(
 			host, *stage,
@@ -176,6 +180,8 @@ int import_at(struct host *host, struct volume *volume, uint64_t offset, struct 
 	if (!err)
 		err = import_into_stage(stage, offset, volume->size_bytes, source,
 					&report->read_bytes);
+	if (!err)
+		err = stage_fill_gaps(stage, offset, report->read_bytes);
 	if (!err)
 		err = host_commit_write(host, stage, (struct range){ offset, report->read_bytes });
 	return conclude(stage, report, err);

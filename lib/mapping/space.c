@@ -196,12 +196,13 @@ static struct metadata_pace pace_for(const struct mapping *mapping, struct shape
 	const struct geometry *geometry = mapping->geometry;
 	const unsigned table = row_table_of(geometry, shape);
 	const uint64_t rows = rows_per_extent(geometry, shape);
-	const uint64_t row_bytes =
-		PAGE_BYTES / (PAGE_BYTES / row_entry_bytes(geometry, table)) + MAP_ENTRY_BYTES;
+	const bool encrypts = (mapping->txn->head.features.refusing & FEATURE_ENCRYPTION) != 0;
+	const uint64_t row_bytes = PAGE_BYTES / (PAGE_BYTES / row_entry_bytes(geometry, table)) +
+				   MAP_ENTRY_BYTES + (encrypts ? ENVELOPE_ENTRY_BYTES + 1 : 0);
 	const uint64_t staging_bytes = 2 * (uint64_t)MAP_ENTRY_BYTES;
 	/* Its addresses may have a gap after them, and so end in a page of their own. */
-	const uint64_t extent_bytes =
-		EXTENT_ENTRY_BYTES(row_table_width(geometry, table)) + (table ? PAGE_BYTES : 0);
+	const uint64_t extent_bytes = EXTENT_ENTRY_BYTES(row_table_width(geometry, table)) +
+				      (table ? PAGE_BYTES : 0) + (encrypts ? 2 * PAGE_BYTES : 0);
 	const uint64_t needed = (space_page_reserve(mapping) + SUNDRY_PAGES) * PAGE_BYTES +
 				(mapping->data_rows - mapping->live_rows) * row_bytes +
 				mapping->data_rows * staging_bytes;

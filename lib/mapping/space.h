@@ -7,6 +7,7 @@
 #define ROW_ENTRY_BYTES(width) (32U + 8U * (width))
 /* What the entries of the further row tables have after that. */
 #define ROW_SHAPE_BYTES 16U
+#define ENVELOPE_ENTRY_BYTES 72U
 #define WEAR_ENTRY_BYTES 24U
 /* What a row also takes in its volume's map. */
 #define MAP_ENTRY_BYTES 16U

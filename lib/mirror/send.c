@@ -278,7 +278,8 @@ static int open_stage(struct sync_job *job)
 	if (err)
 		return err;
 	job->stage->no_checkpoints = true;
-	return stage_set_size_over_loss(job->stage, job->from.volume->size_bytes);
+	err = stage_take_gaps(job->stage, job->from.pool, job->from.volume);
+	return err ? err : stage_set_size_of_copy(job->stage, job->from.volume->size_bytes);
 }
 
 int send_job(struct sync *sync, struct sync_job *job)

@@ -9,6 +9,7 @@
 #include "mirror/send.h"
 #include "peer/restrictions.h"
 #include "policy/counter.h"
+#include "volume/encryption.h"
 #include "volume/instant.h"
 #include "volume/use.h"
 
@@ -62,10 +63,28 @@ static int note_sync(struct end *end, const struct end *other, uint64_t token, u
 	return err ? err : link_save(end->pool, link);
 }
 
-static int publish(struct sync_job *job, uint64_t token)
+/* A sender that has lost its stored key gets the receiver's back by a failback, so this goes on. */
+static int carry_key(const struct sync_job *job, bool *has_changed)
 {
-	int err = carry_move(job);
+	struct wrapped_key wrapped;
 
+	if (!volume_is_encrypted(job->to.volume))
+		return 0;
+	const int err = volume_wrapped_key(job->from.pool, job->from.volume, &wrapped);
+
+	if (err == ERR_LOST || err == ERR_CORRUPT) {
+		env_warn(job->from.pool->env, "%s", env_error(job->from.pool->env).message);
+		return 0;
+	}
+	return err ? err : volume_adopt_key(job->to.pool, job->to.volume, &wrapped, has_changed);
+}
+
+static int publish(struct sync_job *job, uint64_t token, bool *has_new_key)
+{
+	int err = carry_key(job, has_new_key);
+
+	if (!err)
+		err = carry_move(job);
 	if (!err)
 		err = stage_publish(job->stage);
 	if (!err)
@@ -191,6 +210,7 @@ static int prepare_clones(struct sync *sync, const struct sync_job *job)
 static int receive(struct sync *sync, uint64_t token)
 {
 	struct sync_job *end = sync->jobs + sync->count;
+	bool has_new_key = false;
 	int err = 0;
 
 	for (struct sync_job *job = sync->jobs; !err && job < end; job++)
@@ -207,13 +227,15 @@ static int receive(struct sync *sync, uint64_t token)
 	for (struct sync_job *job = sync->jobs; !err && job < end; job++)
 		err = prepare_clones(sync, job);
 	for (struct sync_job *job = sync->jobs; !err && job < end; job++)
-		err = publish(job, token);
+		err = publish(job, token, &has_new_key);
 	for (struct sync_job *job = sync->jobs; job < end; job++) {
 		stage_close(job->stage);
 		job->stage = NULL;
 	}
 	env_progress_end(sync->set->env);
-	return pool_undo(sync->receiver, err ? err : pool_commit(sync->receiver));
+	if (!err && !(err = pool_commit(sync->receiver)) && has_new_key)
+		err = keys_wipe_or_warn(sync->receiver);
+	return pool_undo(sync->receiver, err);
 }
 
 /* With one commit for all the jobs of a sending pool. */

@@ -14,6 +14,8 @@ struct stage_sink {
 	struct pool_volume source;
 	struct stage *stage;
 	uint64_t read_bytes;
+	/* An encrypted stripe comes whole, with the zeros past the end of its volume. */
+	uint64_t taken_end;
 	/* For a salvage: the latest row that was lost, and what could not be made up for. */
 	struct rescue rescue;
 	struct ranges lost;
@@ -43,6 +45,16 @@ static int take_frame(struct sink *sink, uint64_t offset, const struct row_form 
 {
 	return stage_offer_frame(CONTAINER_OF(sink, struct stage_sink, sink)->stage, offset, form,
 				 frame, length);
+}
+
+static int take_ciphertext(struct sink *sink, uint64_t offset, size_t length,
+			   const struct row_form *form, const uint8_t *ciphertext)
+{
+	struct stage_sink *state = CONTAINER_OF(sink, struct stage_sink, sink);
+
+	state->read_bytes += length;
+	state->taken_end = offset + form->stripe_bytes;
+	return stage_write_ciphertext(state->stage, offset, length, form, ciphertext);
 }
 
 static int rescue_stripe(struct stage_sink *state, uint64_t stripe)
@@ -85,7 +97,7 @@ static int guard_unjudged(struct stage_sink *state, uint64_t offset, uint64_t le
 		length, offset, pool_name(pool));
 }
 
-/* The loss is within one chunk or one compressed stripe, unless its stripe has no row. */
+/* The loss is within one chunk or one coded stripe, unless its stripe has no row. */
 static int take_loss(struct sink *sink, uint64_t offset, uint64_t length)
 {
 	struct stage_sink *state = CONTAINER_OF(sink, struct stage_sink, sink);
@@ -98,6 +110,8 @@ static int take_loss(struct sink *sink, uint64_t offset, uint64_t length)
 		return err;
 	const uint8_t *bytes = rescue_bytes(&state->rescue, offset % stripe_bytes);
 
+	if (bytes && state->rescue.form.is_encrypted)
+		return take_ciphertext(sink, offset, length, &state->rescue.form, bytes);
 	if (bytes)
 		return stage_write(state->stage, offset, bytes, length);
 	if (!ranges_add(&state->lost, offset, length))
@@ -113,9 +127,10 @@ static int copy_bytes(struct stage_sink *state, uint64_t from, uint64_t end)
 	int err = from < to
 			  ? volume_stream(source.pool, source.volume, from, to - from, &state->sink)
 			  : 0;
+	const uint64_t rest = CLAMP(state->taken_end, to, end);
 
 	if (!err)
-		err = stage_zero(state->stage, to, end - to);
+		err = stage_zero(state->stage, rest, end - rest);
 	for (size_t i = 0; !err && i < state->lost.count; i++)
 		err = stage_lose(state->stage, state->lost.items[i].offset_bytes,
 				 state->lost.items[i].length_bytes);
@@ -126,7 +141,7 @@ static int copy_bytes(struct stage_sink *state, uint64_t from, uint64_t end)
 /* An edge of the range that cuts a stripe which is marked as lost moves to one of its ends. */
 static int move_edge(struct stage *stage, bool moves_up, uint64_t *edge)
 {
-	const uint64_t stripe_bytes = stage->volume->stripe_bytes;
+	const uint64_t stripe_bytes = stage->format.stripe_bytes;
 	const bool cuts = *edge % stripe_bytes != 0 && *edge < stage->record.size_bytes;
 	bool is_lost = false;
 	const int err = cuts ? stage_is_lost_at(stage, *edge, &is_lost) : 0;
@@ -160,6 +175,13 @@ int range_copy(struct pool *pool, struct volume *volume, struct range range, str
 
 	if (from == end)
 		return 0;
+	if (volume_is_encrypted(volume) && volume->key_id == stage->format.key_id &&
+	    volume->stripe_bytes == stage->format.stripe_bytes)
+		state.sink.ciphertext = take_ciphertext;
+	else if (volume_is_encrypted(volume) && !(flags & COPY_DECRYPTS))
+		return fail_corrupt(pool->env, "the copy of volume '%s' does not have its key",
+				    volume->name);
+	stage->keeps_gaps = true;
 	int err = move_edge(stage, !(flags & COPY_MIRRORS), &from);
 
 	if (!err)

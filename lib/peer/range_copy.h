@@ -16,6 +16,8 @@ enum copy_flag {
 	 * And data that no checksum can judge is marked only with GUARD_BROKEN_COPY waived.
 	 */
 	COPY_MIRRORS = 1 << 1,
+	/* The stage may have another key. Otherwise what is encrypted travels as it is. */
+	COPY_DECRYPTS = 1 << 2,
 };
 
 /* Holes become zeros, as does what lies past the volume's end. Adds the data to `*read_bytes`. */

@@ -13,8 +13,13 @@ static int read_row(struct rescue *rescue)
 	uint8_t *stripe =
 		codec_scratch(&rescue->codec, SCRATCH_STRIPE, rescue->row->form.stripe_bytes);
 
-	err = stripe ? row_take_stripe(&rescue->codec, rescue->run, 0, stripe)
-		     : fail_memory(rescue->owner.pool->env);
+	if (!stripe)
+		return fail_memory(rescue->owner.pool->env);
+	rescue->form = rescue->row->form;
+	if (rescue->form.is_encrypted)
+		row_take_ciphertext(rescue->run, 0, stripe);
+	else
+		err = row_take_stripe(&rescue->codec, rescue->run, 0, stripe);
 	rescue->stripe = !err && row_has_data(rescue->row) ? stripe : NULL;
 	return err;
 }
@@ -90,6 +95,46 @@ static int take_chunks(struct rescue *rescue, struct pool_volume copy, uint64_t 
 	return result;
 }
 
+static void judge_payload(struct rescue *rescue, const uint8_t *payload, size_t length,
+			  uint64_t members)
+{
+	const size_t chunk_bytes = rescue->row->shape.chunk_bytes;
+
+	for_each_bit(member, members) {
+		const size_t from = MIN(member * chunk_bytes, length);
+		const size_t part = MIN(chunk_bytes, length - from);
+
+		memcpy(run_chunk(rescue->run, 0, member), payload + from, part);
+		judge_chunk(rescue, member, part);
+	}
+}
+
+/* Either end may have compressed it anew. Then the stamp still tells. */
+static int take_ciphertext(struct rescue *rescue, struct pool_volume copy, uint64_t lacking)
+{
+	const struct row *row = rescue->row;
+	const uint32_t stripe_bytes = row->form.stripe_bytes;
+	const struct range start = { row->stripe * stripe_bytes, 1 };
+	uint8_t *ciphertext = codec_scratch(&rescue->codec, SCRATCH_STRIPE, stripe_bytes);
+	struct row_form form;
+
+	if (copy.volume->stripe_bytes != stripe_bytes ||
+	    start.offset_bytes >= copy.volume->size_bytes)
+		return 0;
+	const int err = ciphertext ? volume_read_ciphertext(copy.pool, copy.volume, start,
+							    ciphertext, &form)
+				   : fail_memory(rescue->owner.pool->env);
+
+	if (err || form.envelope.stamp != row->form.envelope.stamp)
+		return err;
+	if (!row->form.is_refuted && envelopes_are_equal(&form.envelope, &row->form.envelope))
+		judge_payload(rescue, ciphertext, form.envelope.length, lacking);
+	rescue->stripe = ciphertext;
+	rescue->form = form;
+	rescue->has_taken = true;
+	return 0;
+}
+
 /* The same zstd makes the same frame. With another, the checksum of the content still tells. */
 static int take_frame(struct rescue *rescue, struct pool_volume copy, uint64_t lacking)
 {
@@ -105,16 +150,11 @@ static int take_frame(struct rescue *rescue, struct pool_volume copy, uint64_t l
 
 	if (err || (err = codec_compress(env, &rescue->codec, stripe, &row->form, frame, &length)))
 		return err;
-	for_each_bit(member, length > 0 ? lacking : 0) {
-		const size_t from = MIN((size_t)member * row->shape.chunk_bytes, length);
-		const size_t part = MIN(row->shape.chunk_bytes, length - from);
-
-		memcpy(run_chunk(rescue->run, 0, member), frame + from, part);
-		judge_chunk(rescue, member, part);
-	}
+	judge_payload(rescue, frame, length, length > 0 ? lacking : 0);
 	if (row->form.content_sum != 0 &&
 	    checksum(stripe, row->form.stripe_bytes) == row->form.content_sum) {
 		rescue->stripe = stripe;
+		rescue->form = row->form;
 		rescue->has_taken = true;
 	}
 	return 0;
@@ -124,13 +164,16 @@ int rescue_take(struct rescue *rescue, struct pool_volume copy)
 {
 	/* One that is still being pulled would fetch, perhaps from this very row. */
 	if (!rescue->row || rescue_has_enough(rescue) ||
-	    copy.volume->inherited_tag == STRIPE_UNFETCHED)
+	    copy.volume->inherited_tag == STRIPE_UNFETCHED ||
+	    copy.volume->key_id != rescue->owner.volume->key_id)
 		return 0;
 	const uint64_t lacking = rescue->row->want & ~rescue->row->good;
 	const int err = run_provide(rescue->run, lacking);
 
 	if (err)
 		return err;
+	if (rescue->row->form.is_encrypted)
+		return take_ciphertext(rescue, copy, lacking);
 	return rescue->row->form.is_compressed ? take_frame(rescue, copy, lacking)
 					       : take_chunks(rescue, copy, lacking);
 }
@@ -146,7 +189,7 @@ const uint8_t *rescue_bytes(const struct rescue *rescue, size_t at)
 
 	if (rescue->stripe)
 		return rescue->stripe + at;
-	return row && !row->form.is_compressed && (row->good & row_members_for(row, at, at + 1))
+	return row && !form_is_coded(&row->form) && (row->good & row_members_for(row, at, at + 1))
 		       ? run_data(rescue->run, 0, at, &(size_t){ 0 })
 		       : NULL;
 }

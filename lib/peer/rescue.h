@@ -20,6 +20,8 @@ struct rescue {
 	/* All of the stripe, or NULL. It may be known although the row's frame cannot be made
 	 * again. */
 	const uint8_t *stripe;
+	/* Of that. If it is encrypted, so is `stripe`: a rescue needs no key. */
+	struct row_form form;
 	struct row_codec codec;
 };
 

@@ -20,17 +20,19 @@ static int ignore_data(struct sink *sink, uint64_t offset, struct iovec *pieces,
 	return 0;
 }
 
-static int ignore_zeros(struct sink *sink, uint64_t offset, uint64_t length)
+static int ignore_ciphertext(struct sink *sink, uint64_t offset, size_t length,
+			     const struct row_form *form, const uint8_t *ciphertext)
 {
-	(void)sink;
-	(void)offset;
-	(void)length;
-	return 0;
+	(void)form;
+	(void)ciphertext;
+	return sink_ignore_zeros(sink, offset, length);
 }
 
 int salvage_probe(const struct end *end, struct range range)
 {
-	struct sink sink = { .data = ignore_data, .zeros = ignore_zeros };
+	struct sink sink = { .data = ignore_data,
+			     .zeros = sink_ignore_zeros,
+			     .ciphertext = ignore_ciphertext };
 
 	return volume_stream(end->pool, end->volume, range.offset_bytes, range.length_bytes, &sink);
 }

@@ -3,6 +3,8 @@
 #include <stdlib.h>
 
 #include "policy/policy.h"
+#include "volume/encryption.h"
+#include "volume/gaps.h"
 #include "volume/snapshot.h"
 #include "volume/use.h"
 
@@ -58,24 +60,35 @@ static int reclaim_name(struct pool_set *set, struct pool_volume source, struct 
 	return target_delete(set, &(struct end){ target, volume, theirs });
 }
 
+static int copy_gaps(const struct end *source, const struct end *target)
+{
+	struct ranges gaps;
+	int err = gaps_load(source->pool->store, source->volume->gaps, &gaps);
+
+	if (!err && gaps.count > 0 &&
+	    !(err = gaps_store(target->pool->store, &gaps, &target->volume->gaps)))
+		err = volume_save(target->pool, target->volume);
+	ranges_free(&gaps);
+	return err;
+}
+
 int target_create(struct pool_set *set, const struct end *source, struct end *target,
 		  const char *name)
 {
 	const uint64_t size_bytes = source->volume->size_bytes;
-	const struct volume_format wish =
-		format_for_travel(source->pool->store, volume_format(source->volume));
+	struct volume_format format;
 	struct pool_volume home = { source->pool, NULL };
 	int err = link_find_home(source->pool, source->volume, &home.volume);
 
-	if (err)
+	if (err || (err = volume_format_for_travel(source->pool, source->volume, &format)) ||
+	    (err = format_on_arrival(target->pool->store, format, &format)))
 		return err;
 	name = name ? name : home.volume->name;
 	err = reclaim_name(set, home, target->pool, name);
 	if (!err)
-		err = volume_create_as(target->pool, name, size_bytes, LSS_ANY,
-				       format_on_arrival(target->pool->store, wish),
+		err = volume_create_as(target->pool, name, size_bytes, LSS_ANY, format,
 				       &target->volume);
 	if (err == ERR_EXISTS)
 		env_hint(target->pool->env, "Give the copy another name, with --as.");
-	return err;
+	return err ? err : copy_gaps(source, target);
 }

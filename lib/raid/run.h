@@ -20,12 +20,24 @@ struct chunk {
 	uint8_t ios;
 };
 
+/* What the authentication of an encrypted row has found. */
+enum proof {
+	PROOF_NONE,
+	PROOF_PASSED,
+	PROOF_FAILED,
+};
+
 struct row {
 	/* The caller's own. */
 	uint32_t raid_extent;
 	uint32_t index;
 	uint64_t stripe;
 	struct row_form form;
+	/* NULL for a row that is plain, or is to stay encrypted. */
+	struct key *key;
+	enum proof proof;
+	/* Members that matched a forged checksum. They have their true one now, and are `bad`. */
+	uint64_t forged;
 
 	struct shape shape;
 	/* Where its chunks are in the columns. */
@@ -135,6 +147,11 @@ static inline uint64_t row_members(const struct row *row)
 static inline uint64_t row_data_members(const struct row *row)
 {
 	return LOW_BITS(row->shape.k);
+}
+
+static inline bool row_has_data(const struct row *row)
+{
+	return !(row_data_members(row) & ~row->good);
 }
 
 /* Something that was needed could be neither read nor rebuilt. */

@@ -1,6 +1,7 @@
 /* The shape of a row: how many chunks of data and of parity it has, and how long each is. */
 #pragma once
 
+#include "crypt/envelope.h"
 #include "drive/label.h"
 #include "raid/limits.h"
 
@@ -24,7 +25,19 @@ struct row_form {
 	bool is_compressed;
 	/* Of a compressed stripe's content, for a quick comparison. 0 if it is not known. */
 	uint64_t content_sum;
+	/* After any compression. Its envelope is only there once row_load_envelope has been called.
+	 */
+	bool is_encrypted;
+	/* It has failed authentication, which no reader without the key could find again. */
+	bool is_refuted;
+	struct envelope envelope;
 };
+
+/* No part of its stripe can be had without all of the row's data. */
+static inline bool form_is_coded(const struct row_form *form)
+{
+	return form->is_compressed || form->is_encrypted;
+}
 
 static inline unsigned layout_width(struct layout layout)
 {

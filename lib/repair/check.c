@@ -6,12 +6,11 @@
 #include "repair/check.h"
 
 #include <inttypes.h>
-#include <stdarg.h>
-#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/checksum.h"
 #include "pager/pager.h"
+#include "repair/check_keys.h"
 #include "repair/sweep.h"
 #include "volume/bases.h"
 #include "volume/garbage.h"
@@ -36,6 +35,7 @@ struct checker {
 	struct digest *pointers;
 	/* The maps of volumes and stages, and those that exist. */
 	struct digest maps_used;
+	uint64_t encrypted_rows;
 };
 
 /* It must see one commit throughout, so it keeps the turn. Reads need not wait for it. */
@@ -53,28 +53,8 @@ struct map_owner {
 	uint64_t stripes;
 	/* 0 where it is not known. */
 	uint32_t stripe_bytes;
+	bool is_encrypted;
 };
-
-void check_problem(struct check_report *report, const char *format, ...)
-{
-	va_list arguments;
-
-	if (report->problem_count++ >= CHECK_PROBLEMS_LISTED)
-		return;
-	char *text = report->problems[report->problem_count - 1];
-
-	va_start(arguments, format);
-	if (vsnprintf(text, sizeof(report->problems[0]), format, arguments) < 0)
-		text[0] = '\0';
-	va_end(arguments);
-	/* One lost page is met by every row that it describes. */
-	for (uint64_t i = 0; i + 1 < report->problem_count; i++) {
-		if (strcmp(report->problems[i], text) == 0) {
-			report->problem_count--;
-			break;
-		}
-	}
-}
 
 static void digest_add(struct digest *digest, uint64_t value)
 {
@@ -112,15 +92,18 @@ static int check_row_pointer(struct checker *checker, const struct map_owner *ow
 	else if (!shapes_are_equal(entry.shape, extent_shape(extent)) ||
 		 !format_is_possible(
 			 checker->store,
-			 (struct volume_format){ entry.form.stripe_bytes, entry.form.level }) ||
-		 (owner->stripe_bytes && entry.form.stripe_bytes != owner->stripe_bytes))
+			 (struct volume_format){ .stripe_bytes = entry.form.stripe_bytes,
+						 .level = entry.form.level }) ||
+		 (owner->stripe_bytes && (entry.form.stripe_bytes != owner->stripe_bytes ||
+					  entry.form.is_encrypted != owner->is_encrypted)))
 		check_problem(checker->report,
 			      "stripe %" PRIu64 " of %s has a row of the wrong shape or form",
 			      stripe, owner->name);
 	if (stripe >= owner->stripes)
 		check_problem(checker->report, "%s has a row past its end, at stripe %" PRIu64,
 			      owner->name, stripe);
-	return 0;
+	checker->encrypted_rows += entry.form.is_encrypted;
+	return row_load_envelope(checker->store->tables, address, entry.shape, &entry.form);
 }
 
 static int check_saving(struct checker *checker, const struct map_owner *owner, int64_t saving)
@@ -235,7 +218,8 @@ static int check_node(struct checker *checker, const struct volume *node)
 	struct map_owner owner = { .map = node->map,
 				   .family = node->tree,
 				   .stripes = volume_stripes(node),
-				   .stripe_bytes = node->stripe_bytes };
+				   .stripe_bytes = node->stripe_bytes,
+				   .is_encrypted = volume_is_encrypted(node) };
 	uint64_t rows;
 
 	copy_text(owner.name, sizeof(owner.name), name_of(node).text);
@@ -455,6 +439,9 @@ static int check_all(struct checker *checker)
 
 	if (!err)
 		err = check_stages(checker);
+	if (!err)
+		err = absorb(checker,
+			     check_keys(checker->pool, checker->encrypted_rows, checker->report));
 	if (!err)
 		err = check_objects(checker);
 	if (!err)

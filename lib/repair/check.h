@@ -1,23 +1,8 @@
 /* Cross-checks all metadata. It reads no volume data; that is a scrub's work. */
 #pragma once
 
+#include "repair/check_report.h"
 #include "volume/pool.h"
-
-#define CHECK_PROBLEMS_LISTED 50U
-
-struct check_report {
-	uint64_t volumes;
-	uint64_t rows;
-	uint64_t pages;
-	/* All that were found; the first few are described. */
-	uint64_t problem_count;
-	/* Some of them are pages that cannot be read. */
-	bool has_lost_pages;
-	char problems[CHECK_PROBLEMS_LISTED][400];
-};
 
 /* Problems are no failure: they are in the report. */
 int check_run(struct pool *pool, struct check_report *report);
-
-/* For the checks of higher layers. */
-void check_problem(struct check_report *report, const char *format, ...) PRINTF_LIKE(2, 3);

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "base/step.h"
+#include "volume/encryption.h"
 #include "volume/holders.h"
 #include "volume/room.h"
 #include "volume/sparse.h"
@@ -46,22 +47,52 @@ int compact_is_worthwhile(struct pool *pool, bool *is_worthwhile, uint64_t *byte
 	return err;
 }
 
+/* `*locked` is a volume whose key that will take, or NULL. */
 static int has_outdated_row(struct pool *pool, const struct holders *holders,
-			    const struct raid_extent *extent, bool *has)
+			    const struct raid_extent *extent, bool *has,
+			    const struct volume **locked)
 {
+	const bool may_be_locked = store_has_feature(pool->store, FEATURE_ENCRYPTION);
+	const struct keyring *keyring = env_here(pool->env)->keyring;
+
 	*has = false;
-	for (uint32_t index = 0; !*has; index++) {
+	*locked = NULL;
+	for (uint32_t index = 0; !*locked && (!*has || may_be_locked); index++) {
 		struct row_entry entry;
 		const int err = row_next(pool->store->tables, extent, 0, &index, &entry);
 
 		if (err || index == extent->rows)
 			return err == ERR_LOST ? 0 : err;
-		*has = entry.form.level != holders_level(holders, &entry);
+		const struct volume *volume = holders_volume(holders, &entry);
+
+		if (!volume || volume->level == entry.form.level)
+			continue;
+		*has = true;
+		if (volume_is_encrypted(volume) && !keyring_has(keyring, volume->key_id))
+			*locked = volume;
 	}
 	return 0;
 }
 
-static int choose_outdated(struct pool *pool, struct sources *sources)
+static int add_if_outdated(struct pool *pool, const struct holders *holders, uint32_t id,
+			   bool unlocks, struct sources *sources)
+{
+	for (;;) {
+		const struct raid_extent *extent = mapping_extent(pool->store->mapping, id);
+		const struct volume *locked = NULL;
+		bool is_outdated = false;
+		int err = extent && extent->kind == EXTENT_DATA
+				  ? has_outdated_row(pool, holders, extent, &is_outdated, &locked)
+				  : 0;
+
+		if (err || !locked || !unlocks)
+			return err || !is_outdated ? err : sources_add(pool->env, sources, extent);
+		if ((err = volume_unlock(pool, locked)))
+			return err;
+	}
+}
+
+static int choose_outdated(struct pool *pool, bool unlocks, struct sources *sources)
 {
 	struct mapping *mapping = pool->store->mapping;
 	struct holders holders = { 0 };
@@ -70,13 +101,7 @@ static int choose_outdated(struct pool *pool, struct sources *sources)
 
 	*sources = (struct sources){ 0 };
 	for (uint32_t id = 0; !err && holders.trees.count > 0 && id < mapping->id_count; id++) {
-		const struct raid_extent *extent = mapping_extent(mapping, id);
-		bool is_outdated = false;
-
-		if (extent && extent->kind == EXTENT_DATA)
-			err = has_outdated_row(pool, &holders, extent, &is_outdated);
-		if (!err && is_outdated)
-			err = sources_add(pool->env, sources, extent);
+		err = add_if_outdated(pool, &holders, id, unlocks, sources);
 		if (!err)
 			err = step_is_over(pool->env) ? step_pause(pool->env, 0)
 						      : env_check_stop(pool->env);
@@ -116,7 +141,7 @@ static int recompress(struct pool *pool, const struct move_options *options,
 	for (;;) {
 		struct sources sources;
 		bool has_made_room = false;
-		int err = choose_outdated(pool, &sources);
+		int err = choose_outdated(pool, !options->dry_run, &sources);
 
 		if (!err)
 			err = move_sources(pool, options, &sources, true, compaction);

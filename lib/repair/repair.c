@@ -15,6 +15,7 @@ static int note_lesser_losses(struct pool *pool, struct repair *repair)
 		{ OBJECT_PAGE_BITMAP, "rebuilt the record of free metadata pages" },
 		{ OBJECT_DIRECTORY, "rebuilt part of the directory of tables" },
 		{ OBJECT_BASES, "rebuilt the second record of the snapshots' bases" },
+		{ OBJECT_GAPS, "some volumes may have gaps that are no longer on record" },
 		{ OBJECT_HISTORY, "part of the history is lost" },
 		{ OBJECT_COUNTERS, "some wear counts are lost, and start from 0" },
 		{ OBJECT_MARKS, "some retired extents may be back in use" },
@@ -29,11 +30,11 @@ static int note_lesser_losses(struct pool *pool, struct repair *repair)
 
 int repair_run(struct pool *pool, struct repair *repair)
 {
-	static int (*const steps[])(struct repairer *) = { repair_pages,      repair_list_owners,
-							   repair_row_table,  repair_mapping,
-							   repair_stray_maps, repair_links,
-							   repair_maps,	      repair_names,
-							   repair_trees,      repair_savings };
+	static int (*const steps[])(struct repairer *) = {
+		repair_pages,	   repair_list_owners, repair_row_table, repair_mapping,
+		repair_stray_maps, repair_links,       repair_maps,	 repair_names,
+		repair_trees,	   repair_savings,     repair_keys
+	};
 	struct repairer repairer = { .pool = pool, .store = pool->store, .repair = repair };
 	int err = store_check_writable(pool->store);
 
@@ -45,6 +46,6 @@ int repair_run(struct pool *pool, struct repair *repair)
 		ranges_free(&owner->unknown);
 	free(repairer.owners);
 	ranges_free(&repairer.orphans);
-	pool->has_garbage = pool->is_untidy = true;
+	pool->has_let_go = pool->has_garbage = pool->is_untidy = true;
 	return err;
 }

@@ -78,6 +78,8 @@ static int show_as_volume(struct repairer *repairer, struct volume *node, uint64
 				 .is_shared = true,
 				 .stripe_bytes = node->stripe_bytes,
 				 .level = node->level,
+				 .key_id = node->key_id,
+				 .gaps = node->gaps,
 				 .size_bytes = node->size_bytes,
 				 .inherited_tag = node->inherited_tag,
 				 .inherited_stripes = node->inherited_stripes };

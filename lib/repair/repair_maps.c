@@ -26,7 +26,15 @@ static bool is_within(const struct map_owner *owner, uint64_t stripe)
 static bool can_read(const struct map_owner *owner, const struct row_entry *row)
 {
 	return is_within(owner, row->stripe) &&
-	       row->form.stripe_bytes == owner->volume->stripe_bytes;
+	       row->form.stripe_bytes == owner->volume->stripe_bytes &&
+	       row->form.is_encrypted == volume_is_encrypted(owner->volume);
+}
+
+/* An encrypted row is of no use without. */
+static bool has_envelope(struct repairer *repairer, uint64_t address, struct row_entry *row)
+{
+	return row_load_envelope(repairer->store->tables, address, row->shape, &row->form) !=
+	       ERR_CORRUPT;
 }
 
 static int forfeit(struct repairer *repairer, struct map_owner *owner, uint64_t stripe)
@@ -71,7 +79,7 @@ static int vet_pointer(struct repairer *repairer, struct map_owner *owner, uint6
 			  : 0;
 
 	if (!err && row.birth != 0 && row.stripe == stripe &&
-	    (owner->is_stage || can_read(owner, &row)))
+	    (owner->is_stage || can_read(owner, &row)) && has_envelope(repairer, address, &row))
 		err = find_holder(repairer, address, &row, &holder);
 	if (err)
 		return err;
@@ -178,7 +186,9 @@ static int place_rows(struct repairer *repairer)
 		err = row_get(repairer->store->tables, address, &row);
 		if (!err)
 			err = find_holder(repairer, address, &row, &holder);
-		if (!err && !holder)
+		if (!err && !holder && !has_envelope(repairer, address, &row))
+			err = drop_row(repairer->store, address);
+		else if (!err && !holder)
 			err = row.birth ? adopt_or_drop(repairer, address, &row)
 					: row_clear(repairer->store->tables, address);
 		if (err || (err = env_check_stop(repairer->pool->env)))

@@ -173,6 +173,7 @@ static int survey_map(struct store *store, struct map_owner *owner, uint64_t *st
 		if (row.birth != 0 && row.stripe == stripe) {
 			owner->family = row.family;
 			owner->stripe_bytes = row.form.stripe_bytes;
+			owner->is_encrypted = row.form.is_encrypted;
 		}
 	}
 }
@@ -185,8 +186,10 @@ static int recover_volume(struct repairer *repairer, struct map_owner *owner, ui
 				 .size_bytes = stripes * owner->stripe_bytes };
 
 	format_text(fields.name, sizeof(fields.name), "recovered-%016" PRIx64, owner->family);
-	const int err = volume_insert(repairer->pool, &fields, LSS_ANY, &owner->volume);
+	int err = repair_key_id(repairer, owner->family, owner->is_encrypted, &fields.key_id);
 
+	if (!err)
+		err = volume_insert(repairer->pool, &fields, LSS_ANY, &owner->volume);
 	owner->is_recovered = owner->is_changed = true;
 	return err ? err
 		   : repair_note(
@@ -232,13 +235,15 @@ static int give_node(struct repairer *repairer, struct map_owner *owner, struct 
 {
 	uint32_t stripe_bytes = 0;
 	int err = find_stripe_bytes(repairer, record.tree, &stripe_bytes);
-	const struct volume fields = { .kind = NODE_DELETED,
-				       .tree = record.tree,
-				       .size_bytes = VOLUME_BYTES_MAX,
-				       .stripe_bytes = stripe_bytes,
-				       .map = owner->map };
+	struct volume fields = { .kind = NODE_DELETED,
+				 .tree = record.tree,
+				 .size_bytes = VOLUME_BYTES_MAX,
+				 .stripe_bytes = stripe_bytes,
+				 .map = owner->map };
 
-	if (err || (err = node_insert(repairer->pool, &fields, &owner->volume)))
+	if (err ||
+	    (err = repair_key_id(repairer, record.tree, owner->is_encrypted, &fields.key_id)) ||
+	    (err = node_insert(repairer->pool, &fields, &owner->volume)))
 		return err;
 	owner->family = record.tree;
 	owner->is_recovered = owner->is_changed = true;

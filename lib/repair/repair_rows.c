@@ -9,6 +9,7 @@
 #include "raid/watch.h"
 #include "repair/health.h"
 #include "repair/repair_steps.h"
+#include "table/envelopes.h"
 #include "table/rows.h"
 
 struct salvage {
@@ -18,6 +19,7 @@ struct salvage {
 	/* The rows whose entries were lost. */
 	struct ranges lost;
 	uint64_t found;
+	int (*take)(struct salvage *salvage, const uint8_t *page);
 };
 
 /* A copy that was moved since the loss, or missed a write, may hold an older page. */
@@ -85,6 +87,32 @@ static int take_entries(struct salvage *salvage, const uint8_t *page)
 	return err;
 }
 
+static int take_envelope(struct salvage *salvage, const uint8_t *entry)
+{
+	struct tables *tables = salvage->repairer->store->tables;
+	const uint64_t address = envelope_entry_address(entry);
+	struct row_entry row;
+
+	if (address >> ROW_TABLE_SHIFT >= tables_in_use(tables) ||
+	    !ranges_overlap(&salvage->lost, envelope_index(tables, address), 1))
+		return 0;
+	const int err = row_get(tables, address, &row);
+
+	if (err || !row.form.is_encrypted || !envelope_entry_fits(entry, row.sums[0]))
+		return err;
+	salvage->found++;
+	return paged_put(tables->objects, envelope_table, envelope_index(tables, address), entry);
+}
+
+static int take_envelopes(struct salvage *salvage, const uint8_t *page)
+{
+	int err = 0;
+
+	for (size_t slot = 0; !err && slot < PAGE_BYTES / ENVELOPE_ENTRY_BYTES; slot++)
+		err = take_envelope(salvage, page + slot * ENVELOPE_ENTRY_BYTES);
+	return err;
+}
+
 static int read_orphans(struct salvage *salvage)
 {
 	struct repairer *repairer = salvage->repairer;
@@ -101,17 +129,32 @@ static int read_orphans(struct salvage *salvage)
 			err = buffer ? env_check_stop(repairer->pool->env)
 				     : fail_memory(repairer->pool->env);
 			if (!err && read_oldest_copy(repairer->store, address, buffer))
-				err = take_entries(salvage, buffer->data);
+				err = salvage->take(salvage, buffer->data);
 			buffer_release(buffer);
 		}
 	}
 	return err;
 }
 
+static int salvage_envelopes(struct repairer *repairer)
+{
+	struct salvage salvage = { .repairer = repairer, .take = take_envelopes };
+	int err = repair_lost_entries(repairer, envelope_table, &salvage.lost);
+
+	if (!err && salvage.lost.count > 0)
+		err = read_orphans(&salvage);
+	ranges_free(&salvage.lost);
+	return err || salvage.found == 0 ? err
+					 : repair_note(repairer->pool, repairer->repair,
+						       "found the nonces and tags of %" PRIu64
+						       " encrypted row%s again",
+						       salvage.found, plural(salvage.found));
+}
+
 int repair_row_table(struct repairer *repairer)
 {
 	struct tables *tables = repairer->store->tables;
-	struct salvage salvage = { .repairer = repairer };
+	struct salvage salvage = { .repairer = repairer, .take = take_entries };
 	int err = 0;
 
 	for (; !err && salvage.table < tables_in_use(tables); salvage.table++) {
@@ -122,6 +165,8 @@ int repair_row_table(struct repairer *repairer)
 			err = read_orphans(&salvage);
 		ranges_free(&salvage.lost);
 	}
+	if (!err)
+		err = salvage_envelopes(repairer);
 	return err || salvage.found == 0 ? err
 					 : repair_note(repairer->pool, repairer->repair,
 						       "found the checksums of %" PRIu64

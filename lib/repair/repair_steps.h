@@ -16,6 +16,7 @@ struct map_owner {
 	uint64_t family;
 	/* Of a map that nothing owns: what its rows say, or 0. */
 	uint32_t stripe_bytes;
+	bool is_encrypted;
 	/* Or another node. NULL for a stage, and for a map that nothing owns. */
 	struct volume *volume;
 	bool is_stage;
@@ -51,7 +52,7 @@ struct repairer {
 /* Finds the lost pages, rebuilds the page bitmap from the rest, and cuts the lost ones off. */
 int repair_pages(struct repairer *repairer);
 int repair_list_owners(struct repairer *repairer);
-/* Finds the leaves of the row table that were below a lost page. */
+/* Finds the leaves of the row table, and of the envelopes, that were below a lost page. */
 int repair_row_table(struct repairer *repairer);
 /* Gives the maps that nothing owns a volume, or makes them garbage. */
 int repair_stray_maps(struct repairer *repairer);
@@ -68,6 +69,11 @@ int repair_trees(struct repairer *repairer);
 /* Counts anew what the rows of each map take. */
 int repair_savings(struct repairer *repairer);
 
+/* Makes the two tables of keys agree, and drops the envelopes of rows that are gone. */
+int repair_keys(struct repairer *repairer);
+
+/* For a tree whose entries are lost. `is_encrypted` is what its rows say. */
+int repair_key_id(struct repairer *repairer, uint64_t tree, bool is_encrypted, uint64_t *key_id);
 /* Whether a stripe with no entry, in a volume whose own entry was lost, may have been no hole. */
 bool repair_doubts_holes(const struct repairer *repairer);
 

@@ -45,7 +45,7 @@ static bool lost_row_entries(const struct repair *repair)
 	for (unsigned table = 0; table < ROW_TABLES; table++)
 		if (repair_hit(repair, rows_object(table)))
 			return true;
-	return false;
+	return repair_hit(repair, OBJECT_ENVELOPES);
 }
 
 /*

@@ -5,21 +5,30 @@
 /* What an interruption that leaves no time to commit can cost. */
 #define COMMIT_EVERY_US (10 * US_PER_S)
 
-static bool has_frames(const struct run *run)
+/* Damage that no checksum shows: a frame that does not decode, or a forgery that was found out. */
+static bool needs_closer_look(const struct row *row)
+{
+	return row->form.is_encrypted ? row->form.is_refuted : row->form.is_compressed;
+}
+
+static bool any_needs_closer_look(const struct run *run)
 {
 	for (unsigned i = 0; i < run->count; i++)
-		if (run->rows[i].form.is_compressed)
+		if (needs_closer_look(&run->rows[i]))
 			return true;
 	return false;
 }
 
-/* A frame that does not decode is damage too, which no checksum shows. */
-static int try_frame(struct job *job, unsigned index)
+static int look_closer(struct job *job, unsigned index)
 {
 	const struct row *row = &job->run->rows[index];
 
-	if (!row->form.is_compressed || !row_has_data(row))
+	if (!needs_closer_look(row) || !row_has_data(row))
 		return 0;
+	if (row->form.is_encrypted) {
+		row_take_ciphertext(job->run, index, NULL);
+		return 0;
+	}
 	uint8_t *stripe = codec_scratch(&job->cargo.codec, SCRATCH_STRIPE, row->form.stripe_bytes);
 
 	return stripe ? row_take_stripe(&job->cargo.codec, job->run, index, stripe)
@@ -28,12 +37,12 @@ static int try_frame(struct job *job, unsigned index)
 
 static int verify(struct conveyor *conveyor, struct job *job)
 {
-	if (conveyor->computes_only && !has_frames(job->run) && run_skim(job->run))
+	if (conveyor->computes_only && !any_needs_closer_look(job->run) && run_skim(job->run))
 		return 0;
 	int err = run_read(job->run, store_may_repair(conveyor->store) ? RUN_REPAIR : 0);
 
 	for (unsigned i = 0; !err && i < job->run->count; i++)
-		err = try_frame(job, i);
+		err = look_closer(job, i);
 	return err;
 }
 

@@ -15,7 +15,7 @@ static int begin(struct blockdev *device, struct stage **stage)
 	const int err = host_begin_write(device->set->host, device->volume, stage);
 
 	if (!err)
-		(*stage)->no_checkpoints = (*stage)->compacts = true;
+		(*stage)->no_checkpoints = (*stage)->compacts = (*stage)->expects_changes = true;
 	return err;
 }
 
@@ -90,6 +90,23 @@ static int read_uncovered(struct blockdev *device, uint64_t base, uint64_t end, 
 	return err;
 }
 
+/* Only the bytes that a client wrote, of a stripe that is staged whole. */
+static int fill_gaps(struct blockdev *device, struct stage *stage, uint64_t base, size_t length)
+{
+	SCOPED_FREE uint8_t *mask = calloc(length, 1);
+	int err = mask ? 0 : fail_memory(device->set->env);
+
+	if (!err)
+		backlog_overlay(&device->frozen, base, device->set->stripe, mask, length);
+	for (size_t from = 0, end; !err && from < length; from = end) {
+		const uint8_t *next = memchr(mask + from, !mask[from], length - from);
+
+		end = next ? (size_t)(next - mask) : length;
+		err = mask[from] ? stage_fill_gaps(stage, base + from, end - from) : 0;
+	}
+	return err;
+}
+
 static int stage_stripe(struct blockdev *device, struct stage *stage, uint64_t stripe)
 {
 	struct blockdevs *set = device->set;
@@ -102,12 +119,15 @@ static int stage_stripe(struct blockdev *device, struct stage *stage, uint64_t s
 		set->stripe = malloc(stripe_bytes);
 		set->stripe_bytes = set->stripe ? stripe_bytes : 0;
 	}
-	const int err = set->stripe ? read_uncovered(device, base, base + length, set->stripe)
-				    : fail_memory(set->env);
+	int err = set->stripe ? read_uncovered(device, base, base + length, set->stripe)
+			      : fail_memory(set->env);
 
 	if (err)
 		return err;
 	backlog_overlay(&device->frozen, base, set->stripe, NULL, length);
+	stage->keeps_gaps = true;
+	if (device->volume->gaps != 0 && (err = fill_gaps(device, stage, base, length)))
+		return err;
 	return stage_write(stage, base, set->stripe, length);
 }
 

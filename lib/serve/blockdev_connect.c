@@ -3,6 +3,7 @@
 
 #include "base/text.h"
 #include "serve/blockdev_state.h"
+#include "volume/encryption.h"
 #include "volume/snapshot.h"
 #include "volume/use.h"
 
@@ -76,8 +77,10 @@ static int prepare(struct blockdevs *set, struct volume *volume, bool warns,
 		   struct blockdev **device)
 {
 	bool read_only = true;
-	int err = host_begin_read(set->host, volume);
+	int err = volume_unlock(set->host->pool, volume);
 
+	if (!err)
+		err = host_begin_read(set->host, volume);
 	if (!err)
 		err = use_check_unstaged(set->host->pool, volume);
 	if (!err)
@@ -87,6 +90,7 @@ static int prepare(struct blockdevs *set, struct volume *volume, bool warns,
 	if (err)
 		return err;
 	(*device)->volume = volume;
+	(*device)->key = keyring_find(set->env, volume->key_id);
 	(*device)->info = (struct blockdev_info){ .size_bytes = volume->size_bytes,
 						  .chunk_bytes = preferred_bytes(set, volume),
 						  .read_only = read_only };

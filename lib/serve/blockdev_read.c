@@ -75,12 +75,13 @@ static int read_rowless(const struct pass *pass, struct range whole, struct map_
 static void plan_row(const struct pass *pass, struct row *row)
 {
 	const uint32_t stripe_bytes = row->form.stripe_bytes;
-	const uint32_t held_bytes = row->form.is_compressed
+	const uint32_t held_bytes = form_is_coded(&row->form)
 					    ? stripe_bytes
 					    : MIN(shape_data_bytes(row->shape), stripe_bytes);
 	const struct range rest =
 		clip(pass, row->stripe * stripe_bytes + held_bytes, stripe_bytes - held_bytes);
 
+	row->key = pass->device->key;
 	if (rest.length_bytes > 0)
 		memset(place_of(pass, rest), 0, rest.length_bytes);
 	for_each_bit(member, row_data_members(row))
@@ -140,8 +141,8 @@ static int copy_row(const struct pass *pass, unsigned index)
 {
 	const struct row *row = &pass->run->rows[index];
 
-	if (row->form.is_compressed)
-		return row_has_data(row) ? copy_decoded(pass, index) : 0;
+	if (form_is_coded(&row->form))
+		return row_can_be_taken(row) ? copy_decoded(pass, index) : 0;
 	for_each_bit(member, row->want & row->good) {
 		const struct range part = chunk_part(pass, row, member);
 
@@ -205,11 +206,14 @@ static int read_rows(const struct pass *pass)
 	turns_unlock(&set->turns);
 	int err = run_read(pass->run, flags);
 
-	flight_end(&set->turns, era);
+	/* A row that fails authentication is read further. */
 	for (unsigned i = 0; !err && i < pass->run->count; i++)
 		err = copy_row(pass, i);
+	flight_end(&set->turns, era);
 	turns_lock(&set->turns);
 
+	for (unsigned i = 0; i < pass->run->count; i++)
+		volume_warn_of_forgery(set->host->pool, pass->device->volume, &pass->run->rows[i]);
 	tally_add_run(store->tally, pass->run);
 	if (met_errors(pass->run))
 		set->upkeep_due_us = 0;

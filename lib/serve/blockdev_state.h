@@ -29,6 +29,8 @@ struct blockdev {
 	uint64_t family;
 	/* NULL if it was gone when the pool was opened again. */
 	struct volume *volume;
+	/* Of an encrypted volume. It is in the server's keyring. */
+	struct key *key;
 	bool is_snapshot;
 	struct blockdev_info info;
 	unsigned clients;

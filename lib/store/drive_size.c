@@ -79,6 +79,9 @@ int store_fit_drive(struct store *store, uint16_t index)
 
 	if (!err)
 		err = store_commit_essential(store);
+	/* Its superblocks have the cover of the keys, which no later commit would wipe there. */
+	if (!err && size_bytes > before.size_bytes && store_has_feature(store, FEATURE_ENCRYPTION))
+		err = label_clear_former(store, index, before.size_bytes);
 	if (err)
 		return err;
 	evaluator_stop(&store->evaluator);

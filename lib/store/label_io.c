@@ -115,6 +115,20 @@ int label_restore(struct store *store, uint16_t index, unsigned label)
 	return err;
 }
 
+int label_clear_former(struct store *store, uint16_t index, uint64_t size_bytes)
+{
+	const struct drive *drive = &store->array->drives[index];
+	const struct io io = { .kind = IO_WRITE,
+			       .offset = label_offset(size_bytes, 1),
+			       .length = LABEL_BYTES,
+			       .buffer = buffer_create_zeroed(LABEL_BYTES) };
+	const int err =
+		transfer((struct lone_drive){ store->env, drive->queue, drive->location }, io);
+
+	buffer_release(io.buffer);
+	return err;
+}
+
 void labels_wipe(struct lone_drive drive, const struct identity *identity)
 {
 	const struct error error = env_error(drive.env);

@@ -20,5 +20,7 @@ int labels_write(struct lone_drive drive, const struct identity *identity);
 int labels_read_back(struct lone_drive drive, const struct identity *identity);
 /* So that a drive that was labelled in vain does not pass for another pool's. It cannot fail. */
 void labels_wipe(struct lone_drive drive, const struct identity *identity);
+/* Clears the second label that a drive had when it had this size. */
+int label_clear_former(struct store *store, uint16_t index, uint64_t size_bytes);
 /* Writes one label anew. A commit must follow before the other is. */
 int label_restore(struct store *store, uint16_t index, unsigned label);

@@ -177,6 +177,9 @@ void superblock_encode(struct encoder *out, const struct superblock *superblock)
 	lineage_encode(out, &head->lineage);
 	put_text(out, head->name);
 	put_u64(out, head->created_ms);
+	/* Here it is within the first block of the slot, which every commit writes whole. */
+	if (head->features.refusing & FEATURE_ENCRYPTION)
+		put_bytes(out, head->key_cover, sizeof(head->key_cover));
 	object_root_encode(out, &head->roots.directory);
 	object_root_encode(out, &head->roots.page_bitmap);
 	put_u64(out, head->roots.next_object);
@@ -215,6 +218,8 @@ static bool decode_head(struct decoder *in, struct head *head)
 		return false;
 	get_text(in, head->name, sizeof(head->name));
 	head->created_ms = get_u64(in);
+	if (head->features.refusing & FEATURE_ENCRYPTION)
+		get_bytes(in, head->key_cover, sizeof(head->key_cover));
 	if (!object_root_decode(in, &head->roots.directory) ||
 	    !object_root_decode(in, &head->roots.page_bitmap))
 		return false;

@@ -16,6 +16,8 @@ struct head {
 	struct layout layout;
 	char name[POOL_NAME_SIZE];
 	uint64_t created_ms;
+	/* With the feature `encryption`: see crypt/cover.h. */
+	uint8_t key_cover[KEY_BYTES];
 	struct lineage lineage;
 	struct settings settings;
 	struct object_roots roots;

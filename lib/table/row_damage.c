@@ -17,9 +17,16 @@ int row_set_damage(struct tables *tables, const struct row *row, uint64_t wrong,
 	/* It may have been freed since it was read, and another born in its place. */
 	if (err || entry.birth == 0 || (row->birth != 0 && row->birth != entry.birth))
 		return err;
-	const uint64_t damage = (entry.damage & ~right) | wrong;
-	if (damage == entry.damage)
+	const bool was_refuted = entry.form.is_refuted;
+
+	entry.form.is_refuted = row->proof == PROOF_NONE ? was_refuted : row->proof == PROOF_FAILED;
+	const uint64_t damage = entry.form.is_refuted ? LOW_BITS(extent_width(extent))
+						      : (entry.damage & ~right) | wrong;
+
+	if (damage == entry.damage && was_refuted == entry.form.is_refuted && !row->forged)
 		return 0;
+	for_each_bit(member, row->forged)
+		entry.sums[member] = row->chunks[member].sum;
 	extent->damaged += damage != 0;
 	extent->damaged -= entry.damage != 0 && extent->damaged > 0;
 	mapping_touch(tables->mapping, extent);
@@ -30,15 +37,21 @@ int row_set_damage(struct tables *tables, const struct row *row, uint64_t wrong,
 /* Past the limit, or without memory, the first few are enough to keep `status` true. */
 static void remember(struct tables *tables, const struct row *row, bool is_recorded)
 {
+	struct bad_row bad = { .raid_extent = row->raid_extent,
+			       .index = row->index,
+			       .birth = row->birth,
+			       .members = row->bad,
+			       .sound = row->suspect & row->sound,
+			       .proof = row->proof,
+			       .forged = row->forged,
+			       .is_recorded = is_recorded };
+	unsigned count = 0;
+
+	for_each_bit(member, row->forged)
+		bad.true_sums[count++] = row->chunks[member].sum;
 	if (tables->bad_row_count < BAD_ROWS_MAX &&
-	    vector_make_room(&tables->bad_rows, tables->bad_row_count, sizeof(*tables->bad_rows)))
-		tables->bad_rows[tables->bad_row_count++] =
-			(struct bad_row){ .raid_extent = row->raid_extent,
-					  .index = row->index,
-					  .birth = row->birth,
-					  .members = row->bad,
-					  .sound = row->suspect & row->sound,
-					  .is_recorded = is_recorded };
+	    vector_make_room(&tables->bad_rows, tables->bad_row_count, sizeof(bad)))
+		tables->bad_rows[tables->bad_row_count++] = bad;
 }
 
 int rows_note_damage(struct tables *tables, const struct run *run)
@@ -67,10 +80,15 @@ int rows_record_damage(struct tables *tables)
 
 	for (size_t i = 0; !err && tables->txn->writable && i < tables->bad_row_count; i++) {
 		struct bad_row *bad = &tables->bad_rows[i];
-		const struct row row = { .raid_extent = bad->raid_extent,
-					 .index = bad->index,
-					 .birth = bad->birth };
+		struct row row = { .raid_extent = bad->raid_extent,
+				   .index = bad->index,
+				   .birth = bad->birth,
+				   .proof = bad->proof,
+				   .forged = bad->forged };
+		unsigned count = 0;
 
+		for_each_bit(member, row.forged)
+			row.chunks[member].sum = bad->true_sums[count++];
 		if (!bad->is_recorded)
 			err = row_set_damage(tables, &row, bad->members, bad->sound);
 		bad->is_recorded = true;

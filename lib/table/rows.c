@@ -2,10 +2,14 @@
 
 #include <inttypes.h>
 
+#include "table/envelopes.h"
+
 /* The form is kept above the damage, in bits that are zeros without the feature `shapes`. */
 #define LEVEL_SHIFT 40U
 #define LEVEL_BITS 5U
 #define COMPRESSED_BIT BIT(45)
+#define ENCRYPTED_BIT BIT(46)
+#define REFUTED_BIT BIT(47)
 #define STRIPE_SHIFT 48U
 #define ENTRY_BYTES_MAX (ROW_ENTRY_BYTES(WIDTH_MAX) + ROW_SHAPE_BYTES)
 
@@ -26,6 +30,8 @@ void row_decode(const struct tables *tables, unsigned table, const uint8_t *byte
 	const uint8_t *tail = bytes + ROW_ENTRY_BYTES(width);
 	const uint64_t word = load_u64(bytes + 24);
 	const uint64_t form = tables_in_use(tables) > 1 ? word : 0;
+	const uint64_t secrecy =
+		tables->txn->head.features.refusing & FEATURE_ENCRYPTION ? word : 0;
 	const uint32_t stripe_bytes = (uint32_t)(form >> STRIPE_SHIFT) * (uint32_t)CHUNK_BYTES_MIN;
 
 	entry->birth = load_u64(bytes);
@@ -39,6 +45,8 @@ void row_decode(const struct tables *tables, unsigned table, const uint8_t *byte
 		.level = (uint8_t)(form >> LEVEL_SHIFT & LOW_BITS(LEVEL_BITS)),
 		.is_compressed = (form & COMPRESSED_BIT) != 0,
 		.content_sum = table ? load_u64(tail + 8) : 0,
+		.is_encrypted = (secrecy & ENCRYPTED_BIT) != 0,
+		.is_refuted = (secrecy & ENCRYPTED_BIT) && (secrecy & REFUTED_BIT),
 	};
 	for (unsigned i = 0; i < width; i++)
 		entry->sums[i] = load_u64(bytes + ROW_ENTRY_BYTES(i));
@@ -51,6 +59,7 @@ static uint64_t encode_form(const struct tables *tables, const struct row_form *
 				       : form->stripe_bytes / CHUNK_BYTES_MIN;
 
 	return units << STRIPE_SHIFT | (form->is_compressed ? COMPRESSED_BIT : 0) |
+	       (form->is_encrypted ? ENCRYPTED_BIT : 0) | (form->is_refuted ? REFUTED_BIT : 0) |
 	       (uint64_t)form->level << LEVEL_SHIFT;
 }
 
@@ -224,6 +233,19 @@ int row_describe(struct tables *tables, uint64_t address, uint64_t family, uint6
 	return err;
 }
 
+int row_load_envelope(struct tables *tables, uint64_t address, struct shape shape,
+		      struct row_form *form)
+{
+	const int err = form->is_encrypted ? envelope_get(tables, address, &form->envelope) : 0;
+	const uint32_t length = form->envelope.length;
+
+	if (err || !form->is_encrypted ||
+	    (length > 0 && length <= MIN(shape_data_bytes(shape), form->stripe_bytes)))
+		return err;
+	return fail_corrupt(tables->env,
+			    "row %" PRIu64 " is encrypted, and has no envelope that fits", address);
+}
+
 int row_record(struct tables *tables, const struct row *row, uint64_t family)
 {
 	struct raid_extent *extent = mapping_extent(tables->mapping, row->raid_extent);
@@ -239,7 +261,12 @@ int row_record(struct tables *tables, const struct row *row, uint64_t family)
 	mapping_set_live(tables->mapping, extent, extent->live + 1);
 	extent->newest_birth = entry.birth;
 	mapping_note_missed(tables->mapping, extent, row->write & ~row->sound);
-	return row_put(tables, row_address(extent, row->index), &entry);
+	const uint64_t address = row_address(extent, row->index);
+	const int err = row->form.is_encrypted
+				? envelope_put(tables, address, &row->form.envelope, entry.sums[0])
+				: 0;
+
+	return err ? err : row_put(tables, address, &entry);
 }
 
 int row_free(struct tables *tables, uint64_t address, uint64_t family, uint64_t stripe)
@@ -249,6 +276,8 @@ int row_free(struct tables *tables, uint64_t address, uint64_t family, uint64_t 
 	uint32_t index;
 	int err = get_owned(tables, address, family, stripe, &extent, &index, &entry);
 
+	if (!err && entry.form.is_encrypted)
+		err = envelope_clear(tables, address);
 	if (!err)
 		err = mapping_hold_freed(tables->mapping, extent, index);
 	if (err)

@@ -62,6 +62,9 @@ struct row *row_add_to_run(struct tables *tables, const struct raid_extent *exte
 /* The same by address, after making sure that the row belongs to this stripe. */
 int row_describe(struct tables *tables, uint64_t address, uint64_t family, uint64_t stripe,
 		 struct run *run, struct row **row);
+/* For a row that is encrypted: adds its envelope to its form. */
+int row_load_envelope(struct tables *tables, uint64_t address, struct shape shape,
+		      struct row_form *form);
 /* After run_read: records which chunks are still wrong, if the pool may be written. */
 int rows_note_damage(struct tables *tables, const struct run *run);
 
@@ -108,5 +111,5 @@ void row_release_unwritten(struct tables *tables, struct raid_extent *extent, ui
 /* Makes an allocated row live, once it has been written. */
 int row_record(struct tables *tables, const struct row *row, uint64_t family);
 int row_free(struct tables *tables, uint64_t address, uint64_t family, uint64_t stripe);
-/* Records which of a live row's chunks are wrong. */
+/* Records which of a live row's chunks are wrong, and what its authentication has found. */
 int row_set_damage(struct tables *tables, const struct row *row, uint64_t wrong, uint64_t right);

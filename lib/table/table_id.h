@@ -16,8 +16,12 @@ enum table_id {
 	OBJECT_NODES = 10,
 	OBJECT_BASES = 11,
 	OBJECT_SAVINGS = 12,
-	/* 16 to 31 belong to copy services, and 32 to 47 to group name services. */
+	OBJECT_ENVELOPES = 13,
+	OBJECT_KEYS = 14,
+	OBJECT_KEY_COPIES = 15,
+	/* 16 to 30 belong to copy services, and 32 to 47 to group name services. */
 	OBJECT_COPY_FIRST = 16,
+	OBJECT_GAPS = 31,
 	OBJECT_GNS_FIRST = 32,
 	/* Eight of each, for the rows and extents of other shapes. See superblock/row_address.h. */
 	OBJECT_SHAPED_ROWS = 48,

@@ -19,6 +19,7 @@ struct tables *tables_create(struct mapping *mapping, struct objects *objects, s
 	objects_allow_loss(objects, OBJECT_HISTORY, "events");
 	objects_allow_loss(objects, OBJECT_COUNTERS, "wear counts");
 	objects_allow_loss(objects, OBJECT_SAVINGS, "counts of what volumes take");
+	objects_allow_loss(objects, OBJECT_GAPS, "records of gaps");
 	objects_allow_loss(objects, OBJECT_BASES, "second records of snapshots' bases");
 	return tables;
 }

@@ -13,6 +13,10 @@ struct bad_row {
 	uint64_t members;
 	/* Members that were in doubt, and proved right. */
 	uint64_t sound;
+	/* As in the row that was read, with the true checksums of those that were forged. */
+	enum proof proof;
+	uint64_t forged;
+	uint64_t true_sums[PARITY_MAX];
 	/* Otherwise it was found by a thread without the turn, and waits for the next commit. */
 	bool is_recorded;
 };

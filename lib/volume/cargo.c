@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/checksum.h"
+#include "volume/decrypt.h"
 
 void cargo_free(struct cargo *cargo)
 {
@@ -41,12 +42,18 @@ int cargo_unpack(struct cargo *cargo, struct run *run)
 	int err = 0;
 
 	for (unsigned i = 0; !err && i < run->count; i++) {
-		if (!run->rows[i].form.is_compressed || !row_has_data(&run->rows[i]))
+		const struct row *row = &run->rows[i];
+
+		if (!form_is_coded(&row->form) || !row_can_be_taken(row))
 			continue;
 		uint8_t *slot = cargo_slot(cargo, run, i);
 
-		err = slot ? row_take_stripe(&cargo->codec, run, i, slot)
-			   : fail_memory(run->array->env);
+		if (!slot)
+			return fail_memory(run->array->env);
+		if (row->form.is_encrypted && !row->key)
+			row_take_ciphertext(run, i, slot);
+		else
+			err = row_take_stripe(&cargo->codec, run, i, slot);
 	}
 	return err;
 }
@@ -71,4 +78,24 @@ int cargo_compress(struct cargo *cargo, const struct run *run, unsigned row, con
 	parcel->is_in_slot = parcel->form.is_compressed = true;
 	parcel->form.content_sum = checksum(stripe, parcel->form.stripe_bytes);
 	return 0;
+}
+
+int cargo_encrypt(struct cargo *cargo, const struct run *run, unsigned row, uint64_t stamp)
+{
+	struct parcel *parcel = &cargo->parcels[row];
+	struct row_form *form = &parcel->form;
+	struct iovec pieces[DATA_MAX];
+	struct stripe_message message = { run->rows[row].stripe, form->stripe_bytes,
+					  form->is_compressed, pieces, 1 };
+
+	if (parcel->is_in_slot)
+		pieces[0] = (struct iovec){ cargo_slot(cargo, run, row), parcel->length };
+	else
+		message.piece_count = row_pieces(run, row, parcel->length, pieces);
+	/* It would let anyone test a guess at the content. */
+	form->content_sum = 0;
+	form->envelope = (struct envelope){ .length = parcel->length, .stamp = stamp };
+	form->is_encrypted = true;
+	return stripe_encrypt(run->array->env, &cargo->codec.cipher, run->rows[row].key, &message,
+			      &form->envelope);
 }

@@ -48,7 +48,9 @@ void cargo_free(struct cargo *cargo);
 size_t cargo_stripe_bytes(const struct run *run, unsigned end);
 /* NULL without memory. Others may move, with their content, if the run has grown. */
 uint8_t *cargo_slot(struct cargo *cargo, const struct run *run, unsigned row);
-/* Decodes each compressed row that has its data into its slot. */
+/* Decodes each coded row that it can into its slot. One with no key stays encrypted there. */
 int cargo_unpack(struct cargo *cargo, struct run *run);
 /* Makes a frame of a parcel, whose stripe is not in its slot, if that takes a shorter row. */
 int cargo_compress(struct cargo *cargo, const struct run *run, unsigned row, const uint8_t *stripe);
+/* Encrypts a parcel where it is, with its row's key. `stamp` is one to keep, or 0. */
+int cargo_encrypt(struct cargo *cargo, const struct run *run, unsigned row, uint64_t stamp);

@@ -33,17 +33,19 @@ static int next_entry(struct pool *pool, const struct volume *node, uint64_t sin
 		      uint64_t *stripe, uint64_t end, struct map_entry *entry)
 {
 	struct volume *own = volume_is_snapshot(node) ? node_by_id(pool, node->id) : NULL;
-	const struct gap *gap = own ? &own->gap : NULL;
+	const struct absence *absence = own ? &own->absence : NULL;
 	uint64_t next = *stripe;
 
-	if (gap && (gap->epoch != pool->window_epoch || next < gap->from || next > gap->end)) {
+	if (absence &&
+	    (absence->epoch != pool->window_epoch || next < absence->from || next > absence->end)) {
 		/* A page that is lost further on must not fail this lookup. */
 		const bool is_known =
 			map_next(pool->store, node->map, 0, &next, PAGED_INDEX_MAX, entry) == 0;
 
-		own->gap = (struct gap){ *stripe, is_known ? next : *stripe, pool->window_epoch };
+		own->absence =
+			(struct absence){ *stripe, is_known ? next : *stripe, pool->window_epoch };
 	}
-	*stripe = gap ? MIN(gap->end, end) : *stripe;
+	*stripe = absence ? MIN(absence->end, end) : *stripe;
 	return *stripe < end ? map_next(pool->store, node->map, since, stripe, end, entry) : 0;
 }
 

@@ -5,6 +5,8 @@
 #include <zstd.h>
 #include <zstd_errors.h>
 
+#include "volume/decrypt.h"
+
 /* Files end in the last bytes of a block, and what follows them there is mostly zeros. */
 #define SAMPLE_BYTES 64U
 /* So many bytes of noise have about 57 different values, give or take 2. Text has 30. */
@@ -16,6 +18,7 @@ void codec_free(struct row_codec *codec)
 {
 	ZSTD_freeCCtx(codec->compressor);
 	ZSTD_freeDCtx(codec->decompressor);
+	stripe_cipher_free(&codec->cipher);
 	for (unsigned which = 0; which < SCRATCH_COUNT; which++)
 		free(codec->scratch[which]);
 	*codec = (struct row_codec){ 0 };
@@ -83,7 +86,7 @@ uint64_t row_members_for(const struct row *row, size_t from, size_t to)
 {
 	const uint32_t chunk_bytes = row->shape.chunk_bytes;
 
-	if (row->form.is_compressed)
+	if (form_is_coded(&row->form))
 		return row_data_members(row);
 	return LOW_BITS(MIN(divide_up(to, chunk_bytes), row->shape.k)) &
 	       ~LOW_BITS(MIN(from / chunk_bytes, row->shape.k));
@@ -94,9 +97,9 @@ void row_span_of(const struct row *row, unsigned member, size_t *from, size_t *t
 	const size_t stripe_bytes = row->form.stripe_bytes;
 	const size_t start = (size_t)member * row->shape.chunk_bytes;
 
-	*from = row->form.is_compressed ? 0 : MIN(start, stripe_bytes);
-	*to = row->form.is_compressed ? stripe_bytes
-				      : MIN(start + row->shape.chunk_bytes, stripe_bytes);
+	*from = form_is_coded(&row->form) ? 0 : MIN(start, stripe_bytes);
+	*to = form_is_coded(&row->form) ? stripe_bytes
+					: MIN(start + row->shape.chunk_bytes, stripe_bytes);
 }
 
 static void condemn(struct row *row)
@@ -111,30 +114,69 @@ static size_t payload_bytes(const struct row *row)
 	return MIN(shape_data_bytes(row->shape), row->form.stripe_bytes);
 }
 
+static void measure_frame(struct row *row, const uint8_t *frame, size_t *length)
+{
+	*length = ZSTD_findFrameCompressedSize(frame, *length);
+	if (ZSTD_isError(*length))
+		condemn(row);
+}
+
 void row_take_frame(struct run *run, unsigned row, uint8_t *frame, size_t *length)
 {
-	run_gather(run, row, 0, payload_bytes(&run->rows[row]), frame);
-	*length = ZSTD_findFrameCompressedSize(frame, payload_bytes(&run->rows[row]));
-	if (ZSTD_isError(*length))
-		condemn(&run->rows[row]);
+	*length = payload_bytes(&run->rows[row]);
+	run_gather(run, row, 0, *length, frame);
+	measure_frame(&run->rows[row], frame, length);
+}
+
+void row_take_ciphertext(struct run *run, unsigned index, uint8_t *ciphertext)
+{
+	struct row *row = &run->rows[index];
+
+	if (row->form.is_refuted)
+		condemn(row);
+	else if (ciphertext)
+		run_gather(run, index, 0, row->form.envelope.length, ciphertext);
+}
+
+/* What the row holds, less any encryption. */
+static int take_payload(struct row_codec *codec, struct run *run, unsigned index, uint8_t *payload,
+			size_t *length)
+{
+	struct row *row = &run->rows[index];
+
+	*length = row->form.is_encrypted ? row->form.envelope.length : payload_bytes(row);
+	if (!row->form.is_encrypted) {
+		run_gather(run, index, 0, *length, payload);
+		return 0;
+	}
+	const int err = row_decrypt(&codec->cipher, run, index, payload);
+
+	if (!err && row->proof != PROOF_PASSED)
+		condemn(row);
+	return err;
 }
 
 int row_take_stripe(struct row_codec *codec, struct run *run, unsigned index, uint8_t *stripe)
 {
 	struct row *row = &run->rows[index];
 	const size_t stripe_bytes = row->form.stripe_bytes;
-	size_t length = payload_bytes(row);
+	size_t length;
 
 	if (!row->form.is_compressed) {
-		run_gather(run, index, 0, length, stripe);
+		const int err = take_payload(codec, run, index, stripe, &length);
+
 		memset(stripe + length, 0, stripe_bytes - length);
-		return 0;
+		return err;
 	}
 	uint8_t *frame = codec_scratch(codec, SCRATCH_FRAME, stripe_bytes);
 
 	if (!frame || (!codec->decompressor && !(codec->decompressor = ZSTD_createDCtx())))
 		return fail_memory(run->array->env);
-	row_take_frame(run, index, frame, &length);
+	const int err = take_payload(codec, run, index, frame, &length);
+
+	if (err || !row_has_data(row))
+		return err;
+	measure_frame(row, frame, &length);
 	if (row_has_data(row) && ZSTD_decompressDCtx(codec->decompressor, stripe, stripe_bytes,
 						     frame, length) != stripe_bytes)
 		condemn(row);

@@ -1,6 +1,7 @@
 /* Between a stripe and the form that a row gives it. One thread uses a codec at a time. */
 #pragma once
 
+#include "crypt/key.h"
 #include "raid/run.h"
 
 enum codec_scratch {
@@ -14,6 +15,7 @@ enum codec_scratch {
 struct row_codec {
 	struct ZSTD_CCtx_s *compressor;
 	struct ZSTD_DCtx_s *decompressor;
+	struct stripe_cipher *cipher;
 	uint8_t *scratch[SCRATCH_COUNT];
 	size_t scratch_bytes[SCRATCH_COUNT];
 	/* Stripes in a row that looked like noise, and were not tried. */
@@ -35,14 +37,18 @@ uint64_t row_members_for(const struct row *row, size_t from, size_t to);
 /* The bytes of its stripe that cannot be had without this data member. They may be none. */
 void row_span_of(const struct row *row, unsigned member, size_t *from, size_t *to);
 
-static inline bool row_has_data(const struct row *row)
+/* A forged chunk spoils what is rebuilt from it, so with its key any K members may do for a row. */
+static inline bool row_can_be_taken(const struct row *row)
 {
-	return !(row_data_members(row) & ~row->good);
+	return row_has_data(row) || (row->key && count_bits(row->good) >= row->shape.k);
 }
 
 /*
- * These take a row that has its data. A frame that is impossible, or that does not decode to just
- * its stripe, is damage: then the row has no good member any more.
+ * These take a row that can be. It is damage if it fails authentication, or if its frame is
+ * impossible or does not decode to just its stripe: then the row has no good member any more.
  */
 void row_take_frame(struct run *run, unsigned row, uint8_t *frame, size_t *length);
+/* One that is encrypted must have its key. */
 int row_take_stripe(struct row_codec *codec, struct run *run, unsigned row, uint8_t *stripe);
+/* As many bytes as its envelope says. With NULL it only finds out whether they can be had. */
+void row_take_ciphertext(struct run *run, unsigned row, uint8_t *ciphertext);

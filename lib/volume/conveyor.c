@@ -111,6 +111,12 @@ void conveyor_destroy(struct conveyor *conveyor)
 	conveyor->arena = NULL;
 }
 
+void conveyor_forget_keys(struct conveyor *conveyor)
+{
+	for (unsigned i = 0; conveyor->jobs && i < conveyor->window; i++)
+		stripe_cipher_free(&conveyor->jobs[i].cargo.codec.cipher);
+}
+
 static int finish_oldest(struct conveyor *conveyor)
 {
 	struct job *job = take_oldest(conveyor);

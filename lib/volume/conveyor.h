@@ -78,6 +78,9 @@ void conveyor_init(struct conveyor *conveyor, struct store *store, enum conveyor
 /* Waits for the jobs that are running and counts their wear, without finishing them. */
 void conveyor_destroy(struct conveyor *conveyor);
 
+/* For one that is drained, and kept for a later command. */
+void conveyor_forget_keys(struct conveyor *conveyor);
+
 /* An empty job, once there is one to spare. */
 int conveyor_next(struct conveyor *conveyor, struct job **job);
 /* Whether its stripes leave room for another of that size, if they are all decoded. */

@@ -3,14 +3,15 @@
 #include <inttypes.h>
 
 #include "base/units.h"
+#include "table/keys.h"
 
 /* A copy keeps its source's stripes, and so its frames, at up to this cost. */
 #define PADDING_PERCENT_MAX 6U
 
 struct volume_format format_default(const struct store *store)
 {
-	return (struct volume_format){ store_stripe_bytes(store),
-				       (uint8_t)store->txn.head.settings.compress_level };
+	return (struct volume_format){ .stripe_bytes = store_stripe_bytes(store),
+				       .level = (uint8_t)store->txn.head.settings.compress_level };
 }
 
 static uint64_t shortest_block_bytes(const struct store *store)
@@ -53,11 +54,11 @@ struct volume_format format_for_travel(const struct store *store, struct volume_
 		format.stripe_bytes == store_stripe_bytes(store) ||
 		format.stripe_bytes == shape_data_bytes(geometry_shape(&store->geometry));
 
-	format.stripe_bytes = is_usual && !format.level ? 0 : format.stripe_bytes;
+	format.stripe_bytes = is_usual && !format.level && !format.key_id ? 0 : format.stripe_bytes;
 	return format;
 }
 
-struct volume_format format_on_arrival(const struct store *store, struct volume_format wish)
+static struct volume_format fit_plain(const struct store *store, struct volume_format wish)
 {
 	struct volume_format format = format_default(store);
 
@@ -75,13 +76,34 @@ struct volume_format format_on_arrival(const struct store *store, struct volume_
 	return format;
 }
 
+int format_on_arrival(struct store *store, struct volume_format wish, struct volume_format *format)
+{
+	const struct layout layout = store_layout(store);
+
+	*format = wish.key_id ? wish : fit_plain(store, wish);
+	if (!wish.key_id ||
+	    shape_is_possible(&store->geometry, shape_for_stripe(layout, wish.stripe_bytes)))
+		return 0;
+	return fail_hint(
+		store->env, ERR_REFUSED,
+		"Use a pool with larger extents or more data drives, or export the volume "
+		"and import it there.",
+		"encrypted stripes cannot be cut anew, and no row of pool %s holds one of %s",
+		store->txn.head.name, size_text(wish.stripe_bytes).text);
+}
+
+int format_begin_tree(struct store *store, uint64_t tree, const struct volume_format *format)
+{
+	return format->key_id ? keys_add(store->tables, tree, &format->wrapped_key) : 0;
+}
+
 static uint64_t features_of(const struct store *store, struct volume_format format)
 {
-	if (format.level)
-		return FEATURE_SHAPES | FEATURE_ZSTD;
-	return format.stripe_bytes == shape_data_bytes(geometry_shape(&store->geometry))
-		       ? 0
-		       : FEATURE_SHAPES;
+	const bool is_labelled =
+		format.stripe_bytes == shape_data_bytes(geometry_shape(&store->geometry));
+
+	return (format.level ? FEATURE_SHAPES | FEATURE_ZSTD : 0) |
+	       (is_labelled ? 0 : FEATURE_SHAPES) | (format.key_id ? FEATURE_ENCRYPTION : 0);
 }
 
 bool format_is_possible(const struct store *store, struct volume_format format)

@@ -5,6 +5,7 @@
 #include "paged/paged.h"
 #include "pager/pager.h"
 #include "table/rows.h"
+#include "volume/shared_records.h"
 #include "volume/stage.h"
 #include "volume/tidy.h"
 
@@ -127,12 +128,12 @@ int garbage_collect_some(struct pool *pool)
 		pool->has_garbage = record.map != 0;
 	}
 	pool->has_garbage |= pool->is_untidy;
-	if (!done || !pool->is_untidy)
+	if (!done)
 		return 0;
-	const int err = tidy_some(pool, page_limit);
+	const int err = pool->is_untidy ? tidy_some(pool, page_limit) : 0;
 
 	pool->has_garbage = pool->is_untidy;
-	return err;
+	return err || pool->has_garbage ? err : shared_records_clear_features(pool);
 }
 
 int garbage_collect_batch(struct pool *pool)

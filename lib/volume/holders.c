@@ -55,8 +55,7 @@ int holders_list_trees(struct pool *pool, struct holders *holders)
 
 	trees->count = 0;
 	for (const struct volume *volume = NULL; !err && (volume = volume_after(pool, volume));)
-		err = add(pool, trees,
-			  (struct lead){ volume->tree, volume->map, volume->level, true });
+		err = add(pool, trees, (struct lead){ volume->tree, volume->map, volume });
 	for_each_node(node, pool)
 		if (!err && !node->base)
 			err = add(pool, trees,
@@ -153,16 +152,16 @@ int holders_find(struct pool *pool, struct holders *holders, uint64_t address,
 	return quest.err;
 }
 
-uint8_t holders_level(const struct holders *holders, const struct row_entry *row)
+const struct volume *holders_volume(const struct holders *holders, const struct row_entry *row)
 {
 	const struct leads *trees = &holders->trees;
-	bool has_volume = false;
-	uint8_t level = 0;
+	const struct volume *most = NULL;
 
 	for (size_t i = first_of(trees, row->family);
 	     i < trees->count && trees->items[i].key == row->family; i++) {
-		has_volume |= trees->items[i].is_volume;
-		level = MAX(level, trees->items[i].level);
+		const struct volume *volume = trees->items[i].volume;
+
+		most = volume && (!most || volume->level > most->level) ? volume : most;
 	}
-	return has_volume ? level : row->form.level;
+	return most;
 }

@@ -8,9 +8,8 @@ struct lead {
 	/* A tree's number, or a row's address. */
 	uint64_t key;
 	uint64_t map;
-	/* For a tree: the highest that any of its volumes asks for. */
-	uint8_t level;
-	bool is_volume;
+	/* NULL for any other node, and for a stage. */
+	const struct volume *volume;
 };
 
 struct leads {
@@ -36,5 +35,5 @@ void holders_free(struct holders *holders);
 /* `*map` is 0 if none that can be read has it. */
 int holders_find(struct pool *pool, struct holders *holders, uint64_t address,
 		 const struct row_entry *row, uint64_t *map);
-/* The compression that the row should have. */
-uint8_t holders_level(const struct holders *holders, const struct row_entry *row);
+/* Of the volumes in the row's tree, the one that asks for the most compression, or NULL. */
+const struct volume *holders_volume(const struct holders *holders, const struct row_entry *row);

@@ -7,7 +7,7 @@
 #include "paged/paged.h"
 #include "volume/bases.h"
 
-#define NODE_ENTRY_BYTES 256U
+#define NODE_ENTRY_BYTES 264U
 
 static const struct paged node_entries = { OBJECT_NODES, NODE_ENTRY_BYTES };
 
@@ -135,6 +135,8 @@ static bool decode(const struct store *store, const uint8_t *entry, struct volum
 	node->was_sent = get_u8(&in) != 0;
 	node->level = get_u8(&in);
 	node->stripe_bytes = get_u32(&in);
+	node->key_id = get_u64(&in);
+	node->gaps = get_u32(&in);
 	get_text(&in, label, sizeof(label));
 	node_set_name(node, "", label);
 	if (node->kind == NODE_VOLUME || node->kind > NODE_DELETED ||
@@ -182,6 +184,8 @@ int node_save(struct pool *pool, const struct volume *node)
 	put_u8(&out, node->was_sent);
 	put_u8(&out, node->level);
 	put_u32(&out, node->stripe_bytes);
+	put_u64(&out, node->key_id);
+	put_u32(&out, node->gaps);
 	put_text(&out, node_label(node));
 	return paged_put(pool->store->objects, node_entries, node->id - VOLUMES_MAX, entry);
 }
@@ -267,6 +271,7 @@ static struct volume *search(const struct index *index, const struct volume *key
 static bool may_depend(const struct volume *node, const struct volume *base)
 {
 	return base && base->tree == node->tree && base->stripe_bytes == node->stripe_bytes &&
+	       base->key_id == node->key_id &&
 	       (volume_is_snapshot(base) || (base->base_map == 0 && !base->dependants));
 }
 

@@ -25,6 +25,7 @@ static inline void node_take_content(struct volume *volume, const struct volume 
 {
 	volume->size_bytes = source->size_bytes;
 	volume->used_stripes = source->used_stripes;
+	volume->gaps = source->gaps;
 	volume->inherited_tag = source->inherited_tag;
 	volume->inherited_stripes = source->inherited_stripes;
 }

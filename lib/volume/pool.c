@@ -7,6 +7,7 @@
 #include "volume/garbage.h"
 #include "volume/node.h"
 #include "volume/read.h"
+#include "volume/shared_records.h"
 #include "volume/stage.h"
 
 static int settle_stages(void *context)
@@ -90,7 +91,7 @@ int pool_commit(struct pool *pool)
 {
 	int err = store_check_writable(pool->store);
 
-	if (err || pool->store->holds > 0)
+	if (err || pool->store->holds > 0 || (err = shared_records_prune(pool)))
 		return err;
 	if (pool->freeing) {
 		err = store_commit_essential(pool->store);

@@ -54,6 +54,8 @@ struct pool {
 	/* Something has been deleted since the last commit, which may therefore use the reserve. */
 	bool freeing;
 	bool has_garbage;
+	/* A key, or a list of gaps, may have lost its last user. */
+	bool has_let_go;
 	/* Some tree may have nodes to free or to merge. It implies `has_garbage`. */
 	bool is_untidy;
 	/* The change that has not been committed yet keeps an undo point. */

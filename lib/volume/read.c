@@ -6,6 +6,7 @@
 
 #include "base/ranges.h"
 #include "base/step.h"
+#include "crypt/keyring.h"
 #include "table/rows.h"
 #include "volume/conveyor.h"
 #include "volume/loss.h"
@@ -18,6 +19,9 @@ struct reader {
 	const struct volume *volume;
 	struct sink *sink;
 	unsigned flags;
+	/* NULL for a volume that is plain, is locked, or is to stay encrypted. */
+	struct key *key;
+	bool has_warned;
 	/* It follows the map, so what it lacks can be stored first. */
 	bool keeps;
 	uint64_t start;
@@ -30,6 +34,11 @@ struct reader {
 	size_t piece_count;
 	uint64_t pieces_offset;
 };
+
+static bool wants_ciphertext(const struct reader *reader)
+{
+	return volume_is_encrypted(reader->volume) && reader->sink->ciphertext;
+}
 
 static int read_rows(struct conveyor *conveyor, struct job *job)
 {
@@ -86,7 +95,7 @@ static int offer_frame(struct reader *reader, struct job *job, unsigned index)
 	const struct row *row = &job->run->rows[index];
 	const uint64_t base = row->stripe * row->form.stripe_bytes;
 
-	if (!reader->sink->frame || base < reader->start ||
+	if (!reader->sink->frame || row->form.is_encrypted || base < reader->start ||
 	    base + row->form.stripe_bytes > reader->end)
 		return 0;
 	uint8_t *frame = codec_scratch(&job->cargo.codec, SCRATCH_FRAME, row->form.stripe_bytes);
@@ -99,13 +108,42 @@ static int offer_frame(struct reader *reader, struct job *job, unsigned index)
 	return reader->sink->frame(reader->sink, base, &row->form, frame, length);
 }
 
+static int deliver_ciphertext(struct reader *reader, const struct row *row, const uint8_t *slot)
+{
+	const uint64_t base = row->stripe * row->form.stripe_bytes;
+	const int err = deliver_zeros(reader, base);
+
+	reader->position = MIN(base + row->form.stripe_bytes, reader->end);
+	return err ? err
+		   : reader->sink->ciphertext(reader->sink, base, reader->position - base,
+					      &row->form, slot);
+}
+
+void volume_warn_of_forgery(struct pool *pool, const struct volume *volume, const struct row *row)
+{
+	if (row->forged || row->proof == PROOF_FAILED)
+		env_warn(pool->env,
+			 "the data at offset %" PRIu64 " of '%s' matches its checksums and fails "
+			 "authentication, so it was tampered with%s",
+			 row->stripe * row->form.stripe_bytes, volume->name,
+			 row->forged
+				 ? "; the parity had the true bytes, and `mraid scrub` puts them "
+				   "back"
+				 : "");
+}
+
 static int deliver_row(struct reader *reader, struct job *job, unsigned index)
 {
 	const struct row *row = &job->run->rows[index];
 	const uint64_t base = row->stripe * row->form.stripe_bytes;
 	int err = 0;
 
-	if (row->form.is_compressed) {
+	if (!reader->has_warned)
+		volume_warn_of_forgery(reader->pool, reader->volume, row);
+	reader->has_warned |= row->forged || row->proof == PROOF_FAILED;
+	if (row->form.is_encrypted && !row->key && row_has_data(row))
+		return deliver_ciphertext(reader, row, cargo_slot(&job->cargo, job->run, index));
+	if (form_is_coded(&row->form)) {
 		err = deliver(reader, base, row->form.stripe_bytes,
 			      row_has_data(row) ? cargo_slot(&job->cargo, job->run, index) : NULL);
 		return err || !row_has_data(row) ? err : offer_frame(reader, job, index);
@@ -136,13 +174,22 @@ static int deliver_rows(struct conveyor *conveyor, struct job *job)
 int volume_describe_row(struct pool *pool, const struct volume *volume, uint64_t stripe,
 			uint64_t address, struct run *run, struct row **row)
 {
-	const int err = row_describe(pool->store->tables, address, volume->tree, stripe, run, row);
+	struct tables *tables = pool->store->tables;
+	int err = row_describe(tables, address, volume->tree, stripe, run, row);
 
-	if (err || (*row)->form.stripe_bytes == volume->stripe_bytes)
+	if (err)
 		return err;
-	run->count--;
-	return fail_corrupt(pool->env,
-			    "the row of stripe %" PRIu64 " is for stripes of another size", stripe);
+	struct row_form *form = &(*row)->form;
+
+	if (form->stripe_bytes != volume->stripe_bytes ||
+	    form->is_encrypted != volume_is_encrypted(volume))
+		err = fail_corrupt(pool->env,
+				   "the row of stripe %" PRIu64 " is for another kind of volume",
+				   stripe);
+	else
+		err = row_load_envelope(tables, address, (*row)->shape, form);
+	run->count -= err != 0;
+	return err;
 }
 
 static int add_row(struct reader *reader, uint64_t stripe, uint64_t address)
@@ -153,6 +200,8 @@ static int add_row(struct reader *reader, uint64_t stripe, uint64_t address)
 	const uint64_t to = MIN(reader->end - base, volume->stripe_bytes);
 	struct row *row = NULL;
 
+	if (volume_is_encrypted(volume) && !reader->key && !reader->sink->ciphertext)
+		return fail_locked(reader->pool->env, volume->name);
 	if (reader->job && (!row_fits_run(reader->pool->store->tables, address, reader->job->run) ||
 			    !job_has_room(reader->job, volume->stripe_bytes))) {
 		conveyor_start(&reader->conveyor, reader->job);
@@ -170,6 +219,7 @@ static int add_row(struct reader *reader, uint64_t stripe, uint64_t address)
 	if (err || (err = volume_describe_row(reader->pool, volume, stripe, address,
 					      reader->job->run, &row)))
 		return err;
+	row->key = reader->key;
 	row->want = row_members_for(row, from, to);
 	reader->job->run->count -= row->want == 0;
 	return 0;
@@ -212,10 +262,10 @@ static int fetch(struct reader *reader, uint64_t offset, size_t length, bool *ha
 
 	if (!data)
 		return fail_memory(reader->pool->env);
-	if (!fetcher->read)
-		return fail(reader->pool->env, ERR_REFUSED,
-			    "volume '%s' is still being pulled from another pool",
-			    reader->volume->name);
+	if (!fetcher->read || wants_ciphertext(reader))
+		return fail_hint(reader->pool->env, ERR_REFUSED, "`mraid clone run` finishes it.",
+				 "volume '%s' is still being pulled from another pool",
+				 reader->volume->name);
 	int err = fetch_into(reader, offset, length, data, has_arrived);
 
 	if (!err && !*has_arrived)
@@ -289,6 +339,10 @@ static int stream(struct pool *pool, const struct volume *volume, const struct m
 	reader->pool = pool;
 	reader->volume = volume;
 	reader->sink = sink;
+	reader->key = volume_is_encrypted(volume) && !wants_ciphertext(reader)
+			      ? keyring_find(pool->env, volume->key_id)
+			      : NULL;
+	reader->has_warned = false;
 	reader->keeps = !only && pool->fetcher.keep;
 	reader->flags = RUN_HEDGE | (store_may_repair(pool->store) ? RUN_REPAIR : 0);
 	reader->start = reader->position = range.offset_bytes;
@@ -301,6 +355,8 @@ static int stream(struct pool *pool, const struct volume *volume, const struct m
 		err = drain(reader);
 	if (!err)
 		err = deliver_zeros(reader, reader->end);
+	if (!err && reader->key)
+		conveyor_forget_keys(&reader->conveyor);
 	if (err || pool->reader)
 		reader_destroy(reader);
 	else
@@ -347,6 +403,45 @@ int volume_read(struct pool *pool, const struct volume *volume, uint64_t offset,
 				      .at = data };
 
 	return volume_stream(pool, volume, offset, length, &memory.sink);
+}
+
+struct ciphertext_sink {
+	struct sink sink;
+	uint64_t start;
+	uint8_t *data;
+	struct row_form *forms;
+};
+
+static int copy_ciphertext(struct sink *sink, uint64_t offset, size_t length,
+			   const struct row_form *form, const uint8_t *ciphertext)
+{
+	const struct ciphertext_sink *to = CONTAINER_OF(sink, struct ciphertext_sink, sink);
+
+	(void)length;
+	to->forms[(offset - to->start) / form->stripe_bytes] = *form;
+	memcpy(to->data + (offset - to->start), ciphertext, form->envelope.length);
+	return 0;
+}
+
+int sink_ignore_zeros(struct sink *sink, uint64_t offset, uint64_t length)
+{
+	(void)sink;
+	(void)offset;
+	(void)length;
+	return 0;
+}
+
+int volume_read_ciphertext(struct pool *pool, const struct volume *volume, struct range range,
+			   uint8_t *data, struct row_form *forms)
+{
+	struct ciphertext_sink to = { .sink = { .ciphertext = copy_ciphertext,
+						.zeros = sink_ignore_zeros },
+				      .start = range.offset_bytes,
+				      .forms = forms };
+
+	to.data = data;
+	memset(forms, 0, divide_up(range.length_bytes, volume->stripe_bytes) * sizeof(*forms));
+	return volume_stream(pool, volume, range.offset_bytes, range.length_bytes, &to.sink);
 }
 
 int volume_read_as(struct pool *pool, const struct volume *volume, struct map_entry entry,

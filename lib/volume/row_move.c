@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/step.h"
+#include "crypt/keyring.h"
 #include "volume/holders.h"
 #include "volume/parcels.h"
 
@@ -79,6 +80,7 @@ static int encode_anew(struct job *job, unsigned index)
 {
 	struct parcel *parcel = &job->cargo.parcels[index];
 	const uint32_t stripe_bytes = parcel->form.stripe_bytes;
+	const struct row *row = &job->run->rows[index];
 	uint8_t *stripe = codec_scratch(&job->cargo.codec, SCRATCH_STRIPE, stripe_bytes);
 	uint8_t *slot = cargo_slot(&job->cargo, job->run, index);
 
@@ -86,7 +88,7 @@ static int encode_anew(struct job *job, unsigned index)
 		return fail_memory(job->run->array->env);
 	int err = row_take_stripe(&job->cargo.codec, job->run, index, stripe);
 
-	if (err || !row_has_data(&job->run->rows[index]))
+	if (err || !row_has_data(row))
 		return err;
 	parcel->form =
 		(struct row_form){ .stripe_bytes = stripe_bytes, .level = parcel->form.level };
@@ -99,7 +101,9 @@ static int encode_anew(struct job *job, unsigned index)
 	if (!parcel->is_in_slot)
 		memcpy(slot, stripe, parcel->length);
 	parcel->is_in_slot = true;
-	return err;
+	return err || !row->form.is_encrypted
+		       ? err
+		       : cargo_encrypt(&job->cargo, job->run, index, row->form.envelope.stamp);
 }
 
 /* Finds out what the new row is to hold. */
@@ -112,10 +116,14 @@ static int pack(struct job *job, unsigned index)
 
 	if (parcel->form.level != row->form.level)
 		return encode_anew(job, index);
+	if (row->form.is_encrypted)
+		row_take_ciphertext(job->run, index, NULL);
 	if (shape_has_layout(row->shape,
 			     (struct layout){ parcel->request.shape.k, parcel->request.shape.m })) {
 		parcel->request.shape = row->shape;
 		parcel->length = held_bytes;
+	} else if (row->form.is_encrypted) {
+		parcel->length = row->form.envelope.length;
 	} else if (row->form.is_compressed) {
 		uint8_t *slot = cargo_slot(&job->cargo, job->run, index);
 
@@ -191,9 +199,29 @@ static int finish(struct conveyor *conveyor, struct job *job)
 	return err ? err : parcels_send(&haul->shipper, job);
 }
 
-static int add_row(struct haul *haul, struct job *job, const struct raid_extent *extent,
-		   const struct row_entry *entry)
+/* An encrypted row keeps the compression that it has, unless its key is open. */
+static void choose_level(const struct haul *haul, const struct row_entry *entry,
+			 struct parcel *parcel, struct row *row)
 {
+	const struct volume *volume = holders_volume(&haul->holders, entry);
+
+	if (!volume || volume->level == entry->form.level)
+		return;
+	row->key = entry->form.is_encrypted ? keyring_find(haul->store->env, volume->key_id) : NULL;
+	if (row->key || !entry->form.is_encrypted)
+		parcel->form.level = volume->level;
+}
+
+static int add_row(struct haul *haul, struct job *job, const struct raid_extent *extent,
+		   struct row_entry *entry)
+{
+	const uint64_t address = row_address(extent, haul->row);
+	int err =
+		row_load_envelope(haul->store->tables, address, extent_shape(extent), &entry->form);
+
+	haul->move->stuck_rows += err == ERR_LOST || err == ERR_CORRUPT;
+	if (err)
+		return err == ERR_LOST || err == ERR_CORRUPT ? 0 : err;
 	const struct layout layout = haul->move->converts ? store_layout(haul->store)
 							  : (struct layout){ extent->k, extent->m };
 	struct parcel parcel = { .state = PARCEL_DUE,
@@ -203,20 +231,20 @@ static int add_row(struct haul *haul, struct job *job, const struct raid_extent 
 					      .shape = shape_for_stripe(layout,
 									entry->form.stripe_bytes) },
 				 .family = entry->family };
-	const int err = holders_find(haul->move->pool, &haul->holders,
-				     row_address(extent, haul->row), entry, &parcel.map);
 
+	err = holders_find(haul->move->pool, &haul->holders, address, entry, &parcel.map);
 	haul->move->stuck_rows += !err && parcel.map == 0;
 	if (err || parcel.map == 0)
 		return err;
+	struct row *row = row_add_to_run(haul->store->tables, extent, haul->row, entry, job->run);
+
+	row->want = LOW_BITS(extent->k);
 	if (haul->move->recompresses)
-		parcel.form.level = holders_level(&haul->holders, entry);
+		choose_level(haul, entry, &parcel, row);
 	/* These take extents of a new shape before the old ones are free. */
 	parcel.request.may_borrow_spare =
 		haul->move->recompresses || !shape_has_layout(extent_shape(extent), layout);
-	job->cargo.parcels[job->run->count] = parcel;
-	row_add_to_run(haul->store->tables, extent, haul->row, entry, job->run)->want =
-		LOW_BITS(extent->k);
+	job->cargo.parcels[job->run->count - 1] = parcel;
 	return 0;
 }
 

@@ -2,6 +2,7 @@
 
 #include "base/bytes.h"
 #include "paged/paged.h"
+#include "table/keys.h"
 #include "volume/node.h"
 
 #define SCAR_ENTRY_BYTES 16U
@@ -89,7 +90,7 @@ static int find_scarred(struct pool *pool, uint32_t id, uint64_t kinds, struct v
 	return err;
 }
 
-int scars_list(struct pool *pool, const struct volume *only, struct losses *losses)
+static int list_marked(struct pool *pool, const struct volume *only, struct losses *losses)
 {
 	const uint64_t end = only ? only->id + 1 : VOLUMES_MAX + NODE_SLOTS;
 
@@ -108,6 +109,34 @@ int scars_list(struct pool *pool, const struct volume *only, struct losses *loss
 		if (err)
 			return err;
 	}
+}
+
+static int add_if_keyless(struct pool *pool, const struct volume *volume, struct losses *losses)
+{
+	struct key_listing key;
+
+	if (!volume_is_encrypted(volume) || volume->used_stripes == 0)
+		return 0;
+	const int err = keys_find(pool->store->tables, volume->tree, &key);
+
+	if (err ? err != ERR_LOST : key.key_id == volume->key_id)
+		return err;
+	return losses_add(pool->env, losses, volume, 0, volume->size_bytes);
+}
+
+int scars_list(struct pool *pool, const struct volume *only, struct losses *losses)
+{
+	struct error damage;
+	int err = list_marked(pool, only, losses);
+
+	if (err || !store_has_feature(pool->store, FEATURE_ENCRYPTION))
+		return err;
+	if (only)
+		return add_if_keyless(pool, only, losses);
+	err = volume_table_load(pool, &damage);
+	for (const struct volume *volume = NULL; !err && (volume = volume_after(pool, volume));)
+		err = add_if_keyless(pool, volume, losses);
+	return err;
 }
 
 int scar_pass(struct pool *pool, const struct volume *from, const struct volume *to)

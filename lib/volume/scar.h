@@ -13,7 +13,7 @@ int scar_find(struct pool *pool, const struct volume *volume, bool *found);
 /*
  * Adds the ranges that are still lost: of one volume or snapshot, or with NULL of all but the undo
  * points, whose losses are no damage to the pool. A writer also notes
- * where the next search can start.
+ * where the next search can start. All of a volume is lost while its stored key is.
  */
 int scars_list(struct pool *pool, const struct volume *only, struct losses *losses);
 /* Whatever is marked as lost in one may be so in the other. */

@@ -319,6 +319,7 @@ int snapshot_copy(struct pool *pool, struct volume *source, const char *name, ui
 				 .tree = source->tree,
 				 .stripe_bytes = source->stripe_bytes,
 				 .level = source->level,
+				 .key_id = source->key_id,
 				 .is_shared = true };
 	struct volume *base = source;
 	int err = volume_check_new(pool, name, lss);
@@ -383,7 +384,8 @@ int snapshot_roll_back(struct pool *pool, struct volume *volume, struct volume *
 
 	if (!err)
 		err = difference_of_entries(pool, volume, snapshot, &stripes);
-	if (!err && (stripes.count > 0 || volume->size_bytes != snapshot->size_bytes))
+	if (!err && (stripes.count > 0 || volume->size_bytes != snapshot->size_bytes ||
+		     volume->gaps != snapshot->gaps))
 		err = move_onto(pool, volume, snapshot, &stripes);
 	ranges_free(&stripes);
 	return err;

@@ -98,6 +98,8 @@ void stage_close(struct stage *stage)
 	struct stage **link = &pool->stages;
 
 	conveyor_destroy(&stage->conveyor);
+	ranges_free(&stage->filled);
+	ranges_free(&stage->gaps);
 	/* Rows that were allocated and never recorded can only be undone with all the rest. */
 	pool->store->txn.spoiled |= stage->shipper.reserved > 0;
 	pool->has_garbage |= !stage->published;
@@ -176,11 +178,16 @@ int stage_publish(struct stage *stage)
 {
 	struct volume *volume = stage->volume;
 	bool changed = stage->record.size_bytes != volume->size_bytes;
+	uint32_t gaps = volume->gaps;
 	int err = stage_drain(stage);
 
 	if (!err)
 		err = swap_entries(stage, &changed);
+	if (!err && !stage->relocates && !stage->fetches)
+		err = stage_publish_gaps(stage, &gaps);
 	if (!err) {
+		changed |= gaps != volume->gaps;
+		volume->gaps = gaps;
 		volume->size_bytes = stage->record.size_bytes;
 		volume->inherited_stripes =
 			MIN(volume->inherited_stripes, stage->record.fewest_stripes);
@@ -209,11 +216,16 @@ int stage_publish_new(struct stage *stage, const char *name, uint32_t lss, struc
 				 .map = stage->record.map,
 				 .stripe_bytes = stage->format.stripe_bytes,
 				 .level = stage->format.level,
+				 .key_id = stage->format.key_id,
 				 .used_stripes = stage->record.rows };
 
 	copy_text(fields.name, sizeof(fields.name), name);
 	stage->published = true;
 	err = stage_record_remove(stage->pool, stage->record.map);
+	if (!err)
+		err = stage_publish_gaps(stage, &fields.gaps);
+	if (!err)
+		err = format_begin_tree(stage->pool->store, fields.family, &stage->format);
 	if (!err)
 		err = volume_insert(stage->pool, &fields, lss, volume);
 	stage->pool->store->txn.spoiled |= err != 0;

@@ -47,8 +47,19 @@ struct stage {
 	bool makes_room;
 	/* Or only in order to compact. */
 	bool compacts;
+	/* Encrypted stripes are seldom as they were, and to find out means reading them. */
+	bool expects_changes;
+	/* Its writes fill no gaps by themselves. */
+	bool keeps_gaps;
 	/* What its new rows hold, before parity. */
 	uint64_t written_bytes;
+
+	/* What has been written, if the volume has gaps; and those that replace them all. */
+	struct ranges filled;
+	struct ranges gaps;
+	bool has_new_gaps;
+	/* NULL until a stripe needs it, and while it is locked. */
+	struct key *key;
 
 	struct conveyor conveyor;
 	struct job *job;
@@ -87,7 +98,7 @@ void stage_close(struct stage *stage);
 /* These grow the volume if they go past its end. */
 int stage_write(struct stage *stage, uint64_t offset, const void *data, size_t length);
 int stage_zero(struct stage *stage, uint64_t offset, uint64_t length);
-/* Writing without a copy: fill some of the window, and then say how much. */
+/* Writing without a copy: fill some of the window, and say how much. That fills no gaps. */
 int stage_window(struct stage *stage, uint64_t offset, uint8_t **data, size_t *length);
 void stage_advance(struct stage *stage, size_t length);
 /*
@@ -98,14 +109,27 @@ int stage_draw(struct stage *stage, uint64_t offset, struct supply *supply, uint
 /* The stripe at `offset` has just been written whole. This frame of it may save compressing it. */
 int stage_offer_frame(struct stage *stage, uint64_t offset, const struct row_form *form,
 		      const uint8_t *frame, size_t length);
+/* A whole stripe of the volume's key, of which `length` bytes are within the volume. */
+int stage_write_ciphertext(struct stage *stage, uint64_t offset, size_t length,
+			   const struct row_form *form, const uint8_t *ciphertext);
 int stage_set_size(struct stage *stage, uint64_t size_bytes);
+
+/* See volume/gaps.h. The range has been written, so it is no gap any more. */
+int stage_fill_gaps(struct stage *stage, uint64_t offset, uint64_t length);
+/* The volume is to have just these, whatever is written. */
+int stage_set_gaps(struct stage *stage, const struct ranges *gaps);
+/* The same, with those of a volume in any pool. */
+int stage_take_gaps(struct stage *stage, struct pool *pool, const struct volume *source);
 
 /* Marks every stripe that the range touches as lost. It must lie within the stage's size. */
 int stage_lose(struct stage *stage, uint64_t offset, uint64_t length);
 /* Such a stripe can only be written whole. These two do not see what is not yet drained. */
 int stage_is_lost_at(struct stage *stage, uint64_t offset, bool *is_lost);
-/* As stage_set_size, where the new end may lie in such a stripe. */
-int stage_set_size_over_loss(struct stage *stage, uint64_t size_bytes);
+/*
+ * As stage_set_size, for a copy: the new end may lie in such a stripe, or in an encrypted one. The
+ * caller replaces that if it differs.
+ */
+int stage_set_size_of_copy(struct stage *stage, uint64_t size_bytes);
 
 /* Stores all that has been written, so that the map is complete and the next commit keeps it. */
 int stage_drain(struct stage *stage);

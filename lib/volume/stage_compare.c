@@ -18,7 +18,7 @@ static const uint8_t *gather_stripe(struct job *job, unsigned index, size_t byte
 
 static bool is_laid_out_alike(const struct row *row, const struct row *old)
 {
-	return !old->form.is_compressed && row->shape.k == old->shape.k &&
+	return !form_is_coded(&old->form) && row->shape.k == old->shape.k &&
 	       row->shape.chunk_bytes == old->shape.chunk_bytes;
 }
 
@@ -29,8 +29,18 @@ int stage_guess_likeness(struct job *job, unsigned index, const struct row *old,
 	const uint32_t chunk_bytes = old->shape.chunk_bytes;
 	const bool is_alike = is_laid_out_alike(row, old);
 
+	const struct row_form *form = &job->cargo.parcels[index].form;
+
+	if (form->is_encrypted || old->form.is_encrypted != (row->key != NULL)) {
+		*likeness =
+			old->form.is_encrypted && !old->form.is_refuted &&
+					envelopes_are_equal(&form->envelope, &old->form.envelope)
+				? LIKENESS_LIKELY
+				: LIKENESS_NONE;
+		return 0;
+	}
 	*likeness = LIKENESS_UNKNOWN;
-	if (old->form.is_compressed && old->form.content_sum == 0)
+	if (form_is_coded(&old->form) && old->form.content_sum == 0)
 		return 0;
 	const uint8_t *stripe =
 		is_alike
@@ -77,6 +87,11 @@ static int compare(struct job *job, unsigned index, bool *is_same)
 
 	if (!stripe || !before)
 		return fail_memory(job->run->array->env);
+	if (old->form.is_encrypted && !old->key) {
+		row_take_ciphertext(job->other, old_index, before);
+		*is_same = memcmp(stripe, before, old->form.envelope.length) == 0;
+		return 0;
+	}
 	const int err = row_take_stripe(&job->cargo.codec, job->other, old_index, before);
 
 	*is_same = !err && row_has_data(old) && memcmp(stripe, before, row->form.stripe_bytes) == 0;

@@ -4,6 +4,7 @@
  * unseen, so a stripe of zeros gives its row back and leaves a gap; near zeros, nothing is drawn.
  */
 #include "table/rows.h"
+#include "volume/decrypt.h"
 #include "volume/stage_rows.h"
 
 #define ZEROS_REACH_BYTES (64 * MIB)
@@ -19,16 +20,12 @@ static int draw_row(const struct supply *supply, struct run *run, unsigned index
 	const struct row *row = &run->rows[index];
 	const size_t stripe_bytes = row->form.stripe_bytes;
 	struct iovec pieces[DATA_MAX];
-	unsigned count = 0;
 	const int err = run_provide(run, row_data_members(row));
 
 	if (err)
 		return err;
-	for (size_t at = 0, part; at < stripe_bytes; at += part) {
-		uint8_t *piece = run_data(run, index, at, &part);
+	const unsigned count = row_pieces(run, index, stripe_bytes, pieces);
 
-		pieces[count++] = (struct iovec){ piece, MIN(part, stripe_bytes - at) };
-	}
 	run_scatter(run, index, stripe_bytes, shape_data_bytes(row->shape) - stripe_bytes, NULL);
 	return supply->read(supply, row->stripe * stripe_bytes, pieces, count);
 }
@@ -43,6 +40,7 @@ int draw_rows(const struct supply *supply, struct job *job)
 		if (parcel->state != PARCEL_DUE || parcel->is_in_slot)
 			continue;
 		err = draw_row(supply, job->run, i);
+		parcel->form.is_encrypted = false;
 		if (!err && !job->cargo.is_placed && run_stripe_is_zero(job->run, i))
 			parcel->state = PARCEL_EMPTY;
 	}

@@ -21,7 +21,7 @@ int stage_lose(struct stage *stage, uint64_t offset, uint64_t length)
 	return err;
 }
 
-int stage_set_size_over_loss(struct stage *stage, uint64_t size_bytes)
+int stage_set_size_of_copy(struct stage *stage, uint64_t size_bytes)
 {
 	const uint64_t stripe_bytes = stage->format.stripe_bytes;
 	bool cuts_a_loss = false;
@@ -30,8 +30,9 @@ int stage_set_size_over_loss(struct stage *stage, uint64_t size_bytes)
 			  : 0;
 
 	if (!err)
-		err = stage_set_size(stage,
-				     cuts_a_loss ? round_up(size_bytes, stripe_bytes) : size_bytes);
+		err = stage_set_size(stage, cuts_a_loss || stage->format.key_id
+						    ? round_up(size_bytes, stripe_bytes)
+						    : size_bytes);
 	if (!err)
 		stage->record.size_bytes = size_bytes;
 	return err;

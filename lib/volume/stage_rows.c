@@ -1,5 +1,6 @@
 #include "volume/stage_rows.h"
 
+#include "crypt/keyring.h"
 #include "volume/room.h"
 #include "volume/sparse.h"
 #include "volume/tree.h"
@@ -51,6 +52,9 @@ struct row *stage_add_stripe(struct stage *stage, uint64_t stripe)
 	struct job *job = stage->job;
 	struct row *row = run_add_row(job->run, full_shape(stage));
 
+	if (stage->format.key_id && !stage->key)
+		stage->key = keyring_find(stage->pool->env, stage->format.key_id);
+	row->key = stage->key;
 	row->stripe = stripe;
 	row->form = (struct row_form){ .stripe_bytes = stage->format.stripe_bytes,
 				       .level = stage->format.level };
@@ -70,6 +74,19 @@ static void make_request(const struct stage *stage, struct parcel *parcel, enum 
 						.longest_bytes = UINT32_MAX };
 }
 
+/* Before a stripe gets a row. */
+static int admit(struct stage *stage, const struct job *job, unsigned index)
+{
+	const struct row_form *form = &job->cargo.parcels[index].form;
+	struct volume_format format = stage->format;
+
+	if (format.key_id && !form->is_encrypted && !job->run->rows[index].key)
+		return fail_locked(stage->pool->env, stage->volume ? stage->volume->name : "");
+	format.level = MAX(format.level, form->level);
+	format_adopt(stage->pool->store, format);
+	return 0;
+}
+
 /* The task may write the row at once, if it has the shape of the job's. */
 static int reserve(struct stage *stage, struct job *job, unsigned index, enum row_need need,
 		   bool takes_longer)
@@ -77,7 +94,6 @@ static int reserve(struct stage *stage, struct job *job, unsigned index, enum ro
 	struct parcel *parcel = &job->cargo.parcels[index];
 	struct row *row = &job->run->rows[index];
 
-	format_adopt(stage->pool->store, stage->format);
 	make_request(stage, parcel, need);
 	const int err = parcel_reserve(&stage->shipper, parcel, takes_longer);
 
@@ -90,17 +106,20 @@ static int reserve(struct stage *stage, struct job *job, unsigned index, enum ro
 static int plan_comparison(struct stage *stage, struct job *job, unsigned index, uint64_t address,
 			   enum likeness *likeness)
 {
+	struct tables *tables = stage->pool->store->tables;
 	struct row *old;
-	int err = row_describe(stage->pool->store->tables, address, stage->record.family,
-			       job->run->rows[index].stripe, job->other, &old);
+	int err = row_describe(tables, address, stage->record.family, job->run->rows[index].stripe,
+			       job->other, &old);
 
-	if (err || (err = stage_guess_likeness(job, index, old, likeness)))
+	if (err || (err = row_load_envelope(tables, address, old->shape, &old->form)) ||
+	    (err = stage_guess_likeness(job, index, old, likeness)))
 		return err;
 	if (*likeness == LIKENESS_NONE) {
 		job->other->count--;
 		return 0;
 	}
 	old->want = row_data_members(old);
+	old->key = job->cargo.parcels[index].form.is_encrypted ? NULL : stage->key;
 	job->cargo.parcels[index].other = old;
 	return 0;
 }
@@ -110,8 +129,11 @@ static void trim_tail(const struct stage *stage, struct parcel *parcel, uint64_t
 {
 	const uint64_t base = stripe * stage->format.stripe_bytes;
 
-	if (store_has_feature(stage->pool->store, FEATURE_SHAPES) && !parcel->is_in_slot &&
-	    base < stage->record.size_bytes)
+	if (!store_has_feature(stage->pool->store, FEATURE_SHAPES) || parcel->is_in_slot)
+		return;
+	if (parcel->form.is_encrypted)
+		parcel->length = parcel->form.envelope.length;
+	else if (base < stage->record.size_bytes)
 		parcel->length = (uint32_t)MIN(parcel->length, stage->record.size_bytes - base);
 }
 
@@ -125,10 +147,11 @@ static int plan_row(struct stage *stage, struct job *job, unsigned index, bool i
 	int err = stage_get_stripe(stage, stripe, &entry);
 	bool replaces = entry.tag == STRIPE_ROW;
 
-	format_adopt(stage->pool->store, stage->format);
+	if (err || (err = admit(stage, job, index)))
+		return err;
 	trim_tail(stage, parcel, stripe);
 	make_request(stage, parcel, ROW_REPLACES);
-	if (!err && replaces && !stage->relocates)
+	if (replaces && !stage->relocates && !(stage->expects_changes && stage->key))
 		err = plan_comparison(stage, job, index, entry.row, &likeness);
 	if (err || likeness == LIKENESS_LIKELY)
 		return err;
@@ -136,9 +159,10 @@ static int plan_row(struct stage *stage, struct job *job, unsigned index, bool i
 	    (err = tree_put_frees(stage->pool, stage->volume, stripe, &replaces)))
 		return err;
 	err = reserve(stage, job, index, replaces ? ROW_REPLACES : ROW_ADDS, is_last_try);
-	const bool may_be_short = parcel->form.level || parcel->length < parcel->form.stripe_bytes;
+	const bool may_need_less = parcel->form.level || likeness == LIKENESS_UNKNOWN ||
+				   parcel->length < parcel->form.stripe_bytes;
 
-	return err == ERR_POOL_FULL && is_last_try && may_be_short ? 0 : err;
+	return err == ERR_POOL_FULL && is_last_try && may_need_less ? 0 : err;
 }
 
 static int compress(struct job *job, unsigned index)
@@ -146,7 +170,7 @@ static int compress(struct job *job, unsigned index)
 	const struct parcel *parcel = &job->cargo.parcels[index];
 	struct row_codec *codec = &job->cargo.codec;
 
-	if (!parcel->form.level || parcel->is_in_slot ||
+	if (!parcel->form.level || parcel->is_in_slot || parcel->form.is_encrypted ||
 	    !codec_is_promising(codec, job->run, index))
 		return 0;
 	uint8_t *stripe = codec_scratch(codec, SCRATCH_STRIPE, parcel->form.stripe_bytes);
@@ -157,12 +181,29 @@ static int compress(struct job *job, unsigned index)
 	return cargo_compress(&job->cargo, job->run, index, stripe);
 }
 
+/* The last step before any write: a stripe that is drawn again is plain again. */
+static int encrypt_due(struct job *job)
+{
+	int err = 0;
+
+	for (unsigned i = 0; !err && i < job->run->count; i++) {
+		const struct parcel *parcel = &job->cargo.parcels[i];
+
+		if (parcel->state == PARCEL_DUE && job->run->rows[i].key &&
+		    !parcel->form.is_encrypted)
+			err = cargo_encrypt(&job->cargo, job->run, i, 0);
+	}
+	return err;
+}
+
 /* A job that draws its stripes has the supply for its owner. */
 static int work(struct conveyor *conveyor, struct job *job)
 {
 	int err = job->owner ? draw_rows(job->owner, job) : 0;
 
 	(void)conveyor;
+	if (!err && job->cargo.is_placed)
+		err = encrypt_due(job);
 	if (err || job->cargo.is_placed)
 		return err ? err : parcels_write(job);
 	err = stage_compare(job);
@@ -176,6 +217,8 @@ static int work(struct conveyor *conveyor, struct job *job)
 		    !shapes_are_equal(parcel_shape(parcel), row->shape))
 			row->write = 0;
 	}
+	if (!err)
+		err = encrypt_due(job);
 	return err ? err : run_store(job->run);
 }
 
@@ -293,7 +336,9 @@ static int reserve_all(struct stage *stage, uint64_t first, uint64_t *count)
 	rows_change_lane(stage->pool->store->tables);
 	while (!err && job->run->count < *count && stage_job_has_room(stage)) {
 		stage_add_stripe(stage, first + job->run->count);
-		err = reserve(stage, job, job->run->count - 1, ROW_ADDS, false);
+		err = admit(stage, job, job->run->count - 1);
+		if (!err)
+			err = reserve(stage, job, job->run->count - 1, ROW_ADDS, false);
 	}
 	if (err) {
 		drop_plan(stage, job);

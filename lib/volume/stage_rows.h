@@ -25,6 +25,9 @@ int stage_guess_likeness(struct job *job, unsigned index, const struct row *old,
 /* In the task: reads those old rows, and settles the parcels that are the same. */
 int stage_compare(struct job *job);
 
+/* `*list` is that of the volume, and becomes the one that it is to have. */
+int stage_publish_gaps(struct stage *stage, uint32_t *list);
+
 int stage_put_stripe(struct stage *stage, uint64_t stripe, enum stripe_tag tag, uint64_t row);
 
 /* Starts the stage's job, which is empty, on up to `*count` stripes, and tells how many. */

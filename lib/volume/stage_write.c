@@ -1,4 +1,5 @@
 /* Gathers the bytes written to a stage into whole stripes. */
+#include <assert.h>
 #include <stdlib.h>
 
 #include "paged/paged.h"
@@ -64,7 +65,8 @@ static int fill_from_old(struct stage *stage, uint64_t end)
 
 	if (!err && entry.tag != STRIPE_HOLE) {
 		const struct volume unnamed = { .tree = stage->record.family,
-						.stripe_bytes = (uint32_t)stripe_bytes(stage) };
+						.stripe_bytes = (uint32_t)stripe_bytes(stage),
+						.key_id = stage->format.key_id };
 		const size_t length = old_end - stage->position;
 		SCOPED_FREE uint8_t *old = malloc(length);
 
@@ -101,6 +103,15 @@ static int checkpoint_if_due(struct stage *stage)
 	return store_commit(stage->pool->store);
 }
 
+static int start_if_full(struct stage *stage)
+{
+	if (stage_job_has_room(stage))
+		return 0;
+	const int err = stage_rows_start(stage, false);
+
+	return err ? err : checkpoint_if_due(stage);
+}
+
 static int close_stripe(struct stage *stage)
 {
 	if (!stage->stripe_is_open)
@@ -118,10 +129,7 @@ static int close_stripe(struct stage *stage)
 		stage_note_zeros(stage, open_row(stage)->stripe);
 		return make_hole(stage, run->rows[--run->count].stripe);
 	}
-	if (err || stage_job_has_room(stage))
-		return err;
-	err = stage_rows_start(stage, false);
-	return err ? err : checkpoint_if_due(stage);
+	return err ? err : start_if_full(stage);
 }
 
 int stage_drain(struct stage *stage)
@@ -199,6 +207,13 @@ void stage_advance(struct stage *stage, size_t length)
 		stage->record.size_bytes = MAX(stage->record.size_bytes, stage->position);
 }
 
+static int note_write(struct stage *stage, uint64_t offset, uint64_t length)
+{
+	const int err = check_range(stage, offset, length);
+
+	return err || stage->keeps_gaps ? err : stage_fill_gaps(stage, offset, length);
+}
+
 int stage_draw(struct stage *stage, uint64_t offset, struct supply *supply, uint64_t *length)
 {
 	const uint64_t end = MIN(supply->end_bytes, VOLUME_BYTES_MAX);
@@ -247,9 +262,27 @@ static int write_bytes(struct stage *stage, uint64_t offset, const uint8_t *data
 
 int stage_write(struct stage *stage, uint64_t offset, const void *data, size_t length)
 {
-	const int err = check_range(stage, offset, length);
+	const int err = note_write(stage, offset, length);
 
 	return err ? err : write_bytes(stage, offset, data, length);
+}
+
+int stage_write_ciphertext(struct stage *stage, uint64_t offset, size_t length,
+			   const struct row_form *form, const uint8_t *ciphertext)
+{
+	const uint64_t end = offset + stripe_bytes(stage);
+	int err = note_write(stage, offset, length);
+
+	assert(offset % stripe_bytes(stage) == 0 && form->stripe_bytes == stripe_bytes(stage));
+	if (err || (err = seek(stage, offset)) || (err = close_stripe(stage)) ||
+	    (err = open_stripe(stage, offset / stripe_bytes(stage))))
+		return err;
+	fill(stage, ciphertext, offset + form->envelope.length);
+	fill(stage, NULL, end);
+	stage->job->cargo.parcels[stage->job->run->count - 1].form = *form;
+	stage->stripe_is_open = false;
+	stage->record.size_bytes = MAX(stage->record.size_bytes, offset + length);
+	return start_if_full(stage);
 }
 
 int stage_offer_frame(struct stage *stage, uint64_t offset, const struct row_form *form,
@@ -305,7 +338,7 @@ static int punch(struct stage *stage, uint64_t first, uint64_t end, bool explici
 
 int stage_zero(struct stage *stage, uint64_t offset, uint64_t length)
 {
-	int err = check_range(stage, offset, length);
+	int err = note_write(stage, offset, length);
 
 	if (err || length == 0)
 		return err;
@@ -329,8 +362,10 @@ int stage_set_size(struct stage *stage, uint64_t size_bytes)
 	int err = check_range(stage, size_bytes, 0);
 
 	if (!err && size_bytes < stage->record.size_bytes) {
-		err = write_bytes(stage, size_bytes, NULL,
-				  stripes * stripe_bytes(stage) - size_bytes);
+		err = stage_fill_gaps(stage, size_bytes, stage->record.size_bytes - size_bytes);
+		if (!err)
+			err = write_bytes(stage, size_bytes, NULL,
+					  stripes * stripe_bytes(stage) - size_bytes);
 		if (!err)
 			err = punch(stage, stripes, PAGED_INDEX_MAX, true);
 		stage->record.fewest_stripes = MIN(stage->record.fewest_stripes, stripes);

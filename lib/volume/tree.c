@@ -176,6 +176,7 @@ static void make_nameless(struct volume *node, enum node_kind kind)
 	node->exists = false;
 	node->size_bytes = VOLUME_BYTES_MAX;
 	node->used_stripes = node->owner = node->version = node->pruned_to = 0;
+	node->gaps = 0;
 }
 
 /* A node with the content of `like`, and with the given map. */
@@ -187,6 +188,8 @@ static int add_node(struct pool *pool, const struct volume *like, uint64_t map, 
 				 .size_bytes = like->size_bytes,
 				 .stripe_bytes = like->stripe_bytes,
 				 .level = like->level,
+				 .key_id = like->key_id,
+				 .gaps = like->gaps,
 				 .map = map,
 				 .used_stripes = like->used_stripes,
 				 .created_ms = env_wall_ms(pool->env),
@@ -202,7 +205,7 @@ static int add_node(struct pool *pool, const struct volume *like, uint64_t map, 
 	node_set_name(&fields, like->name, label);
 	if (node_is_nameless(&fields)) {
 		make_nameless(&fields, kind);
-		pool->has_garbage = pool->is_untidy = true;
+		pool->has_let_go = pool->has_garbage = pool->is_untidy = true;
 	}
 	return node_insert(pool, &fields, node);
 }
@@ -276,6 +279,6 @@ int tree_recheck(struct pool *pool, struct volume *base)
 int tree_drop(struct pool *pool, struct volume *node)
 {
 	make_nameless(node, NODE_DELETED);
-	pool->has_garbage = pool->is_untidy = true;
+	pool->has_let_go = pool->has_garbage = pool->is_untidy = true;
 	return node_save(pool, node);
 }

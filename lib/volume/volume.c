@@ -11,6 +11,8 @@
 #define NAME_OFFSET 64U
 /* Past the longest name. */
 #define TREE_OFFSET 320U
+#define KEY_OFFSET 376U
+#define GAPS_OFFSET 384U
 #define NAME_BUCKETS 4096U
 
 static const struct paged volume_entries = { OBJECT_VOLUMES, VOLUME_ENTRY_BYTES };
@@ -166,6 +168,10 @@ static bool decode(const struct store *store, const uint8_t *entry, struct volum
 	get_padding(&in, NAME_OFFSET - in.at);
 	get_text(&in, volume->name, VOLUME_NAME_SIZE);
 	decode_tree(entry, volume);
+	if (store_has_feature(store, FEATURE_ENCRYPTION))
+		volume->key_id = load_u64(entry + KEY_OFFSET);
+	if (store_has_feature(store, FEATURE_GAPS))
+		volume->gaps = load_u32(entry + GAPS_OFFSET);
 	return volume->family != 0 && volume->size_bytes <= VOLUME_BYTES_MAX &&
 	       format_is_possible(store, volume_format(volume)) &&
 	       volume->map >= OBJECT_FIRST_CREATED && (volume->is_shared || !volume->base_map) &&
@@ -194,6 +200,8 @@ int volume_save(struct pool *pool, const struct volume *volume)
 	put_padding(&out, NAME_OFFSET - out.at);
 	put_text(&out, volume->name);
 	encode_tree(entry, volume);
+	store_u64(entry + KEY_OFFSET, volume->key_id);
+	store_u32(entry + GAPS_OFFSET, volume->gaps);
 	return paged_put(pool->store->objects, volume_entries, volume->id, entry);
 }
 
@@ -430,6 +438,7 @@ int volume_create_as(struct pool *pool, const char *name, uint64_t size_bytes, u
 	struct volume fields = { .family = random_next(&pool->env->random) | 1,
 				 .stripe_bytes = format.stripe_bytes,
 				 .level = format.level,
+				 .key_id = format.key_id,
 				 .size_bytes = size_bytes };
 	int err = volume_check_new(pool, name, lss);
 
@@ -438,6 +447,8 @@ int volume_create_as(struct pool *pool, const char *name, uint64_t size_bytes, u
 			   size_text(VOLUME_BYTES_MAX).text);
 	if (!err)
 		err = map_create(pool->store, &fields.map);
+	if (!err)
+		err = format_begin_tree(pool->store, fields.family, &format);
 	copy_text(fields.name, sizeof(fields.name), name);
 	return err ? err : volume_insert(pool, &fields, lss, volume);
 }
@@ -462,5 +473,6 @@ int volume_unlink(struct pool *pool, struct volume *volume)
 
 	if (!err)
 		unlink_volume(pool->volumes, volume);
+	pool->has_let_go = true;
 	return err;
 }

@@ -45,7 +45,7 @@ struct retention {
 };
 
 /* A map has no entry in this range, while the pool's `window_epoch` is this. */
-struct gap {
+struct absence {
 	uint64_t from;
 	uint64_t end;
 	uint64_t epoch;
@@ -79,6 +79,10 @@ struct volume {
 	enum stripe_tag inherited_tag;
 	/* The same in all nodes of a tree. */
 	uint32_t stripe_bytes;
+	/* Likewise: the id of their master key, or 0 if they are not encrypted. */
+	uint64_t key_id;
+	/* The number of its list of gaps, or 0. See volume/gaps.h. */
+	uint32_t gaps;
 
 	/* The map of the node that it falls through to, or 0. */
 	uint64_t base_map;
@@ -111,7 +115,7 @@ struct volume {
 	bool is_doomed;
 	uint64_t visit;
 	uint64_t pruned_to;
-	struct gap gap;
+	struct absence absence;
 
 	/* These are set by nodes_load. */
 	struct volume *base;
@@ -213,7 +217,14 @@ static inline uint64_t volume_stripes(const struct volume *volume)
 
 static inline struct volume_format volume_format(const struct volume *volume)
 {
-	return (struct volume_format){ volume->stripe_bytes, volume->level };
+	return (struct volume_format){ .stripe_bytes = volume->stripe_bytes,
+				       .level = volume->level,
+				       .key_id = volume->key_id };
+}
+
+static inline bool volume_is_encrypted(const struct volume *volume)
+{
+	return volume->key_id != 0;
 }
 
 /* Its stripes that have rows, whole. See volume/stored.h for what they take. */
