@@ -3,11 +3,16 @@
  * hashing and writing. It uses mraid's geometry (8 drives, 4+2, 64 KiB chunks, 256 KiB requests)
  * and libraries, and has no metadata, queues or checks.
  *
- *	bare store|read|scrub|rebuild DIRECTORY FILE THREADS
+ *	bare store|read|scrub|rebuild DIRECTORY FILE THREADS [CIPHER]
+ *
+ * With a cipher, each stripe is encrypted or decrypted in place too. No tag is kept.
+ *
+ * Link with: -lcrypto
  */
 #include <err.h>
 #include <fcntl.h>
 #include <isa-l/raid.h>
+#include <openssl/evp.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdio.h>
@@ -35,11 +40,14 @@ struct loop {
 	void (*step)(const struct loop *loop, uint8_t **columns, size_t run);
 	int drives[DRIVES];
 	int file;
+	const EVP_CIPHER *cipher;
 	size_t runs;
 	atomic_size_t next;
 };
 
 static atomic_uint_fast64_t all_sums;
+/* NULL without a cipher. */
+static _Thread_local EVP_CIPHER_CTX *context;
 
 /* Members go round the drives, so each drive is filled from its start with no gaps. */
 static size_t drive_of(size_t run, size_t member)
@@ -78,12 +86,31 @@ static void in_file_order(uint8_t **columns, struct iovec *pieces)
 		pieces[i] = (struct iovec){ columns[i % K] + i / K * CHUNK, CHUNK };
 }
 
+static void transform(uint8_t **columns, size_t run, bool encrypts)
+{
+	for (size_t row = 0; context && row < ROWS; row++) {
+		const uint64_t nonce[2] = { run * ROWS + row };
+		uint8_t tag[16] = { 0 };
+		int length;
+
+		EVP_CipherInit_ex2(context, NULL, NULL, (const uint8_t *)nonce, encrypts, NULL);
+		for (size_t member = 0; member < K; member++)
+			if (!EVP_CipherUpdate(context, columns[member] + row * CHUNK, &length,
+					      columns[member] + row * CHUNK, CHUNK))
+				errx(1, "the cipher failed");
+		if (!encrypts)
+			EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_AEAD_SET_TAG, sizeof(tag), tag);
+		EVP_CipherFinal_ex(context, tag, &length);
+	}
+}
+
 static void store(const struct loop *loop, uint8_t **columns, size_t run)
 {
 	struct iovec pieces[ROWS * K];
 
 	in_file_order(columns, pieces);
 	must_move(preadv(loop->file, pieces, ROWS * K, (off_t)(run * RUN)), RUN);
+	transform(columns, run, true);
 	pq_gen(WIDTH, COLUMN, (void **)columns);
 	for (size_t member = 0; member < WIDTH; member++) {
 		hash(columns[member]);
@@ -99,6 +126,7 @@ static void read_out(const struct loop *loop, uint8_t **columns, size_t run)
 
 	for (size_t member = 0; member < K; member++)
 		read_member(loop, columns[member], run, member);
+	transform(columns, run, false);
 	in_file_order(columns, pieces);
 	must_move(pwritev(loop->file, pieces, ROWS * K, (off_t)(run * RUN)), RUN);
 }
@@ -140,11 +168,16 @@ static void *work(void *argument)
 
 	if (!memory)
 		errx(1, "out of memory");
+	if (loop->cipher &&
+	    (!(context = EVP_CIPHER_CTX_new()) ||
+	     !EVP_CipherInit_ex2(context, loop->cipher, (const uint8_t[32]){ 1 }, NULL, 1, NULL)))
+		errx(1, "the cipher failed");
 	madvise(memory, HUGE_PAGE, MADV_HUGEPAGE);
 	for (size_t member = 0; member < WIDTH; member++)
 		columns[member] = memory + member * COLUMN;
 	for (size_t run; (run = loop->next++) < loop->runs;)
 		loop->step(loop, columns, run);
+	EVP_CIPHER_CTX_free(context);
 	free(memory);
 	return NULL;
 }
@@ -185,15 +218,17 @@ int main(int argc, char **argv)
 	static const char *const names[] = { "store", "read", "scrub", "rebuild" };
 	static void (*const steps[])(const struct loop *, uint8_t **, size_t) = { store, read_out,
 										  scrub, rebuild };
-	const size_t thread_count = argc == 5 ? strtoul(argv[4], NULL, 10) : 0;
+	const size_t thread_count = argc >= 5 ? strtoul(argv[4], NULL, 10) : 0;
 	pthread_t threads[THREADS_MAX];
 	struct loop loop = { 0 };
 
-	for (size_t i = 0; argc == 5 && i < ARRAY_SIZE(names); i++)
+	for (size_t i = 0; argc >= 5 && i < ARRAY_SIZE(names); i++)
 		if (strcmp(argv[1], names[i]) == 0)
 			loop.step = steps[i];
-	if (!loop.step || thread_count < 1 || thread_count > THREADS_MAX)
-		errx(2, "usage: bare store|read|scrub|rebuild DIRECTORY FILE THREADS");
+	loop.cipher = argc > 5 ? EVP_get_cipherbyname(argv[5]) : NULL;
+	if (!loop.step || (argc > 5 && !loop.cipher) || thread_count < 1 ||
+	    thread_count > THREADS_MAX)
+		errx(2, "usage: bare store|read|scrub|rebuild DIRECTORY FILE THREADS [CIPHER]");
 	open_files(&loop, argv[2], argv[3]);
 	for (size_t i = 0; i < thread_count; i++)
 		if (pthread_create(&threads[i], NULL, work, &loop) != 0)

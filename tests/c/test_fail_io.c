@@ -131,6 +131,7 @@ int main(void)
 
 	failed += drills_run("copies", &copy_drills, fail_io_of_drill);
 	failed += drills_run("services", &service_drills, fail_io_of_drill);
+	failed += drills_run("keys", &key_drills, fail_io_of_drill);
 	failed += drills_run("versions", &version_drills, fail_io_of_drill);
 	return failed > 0;
 }

@@ -140,6 +140,7 @@ int main(void)
 	failed += cmocka_run_group_tests(tests, NULL, NULL);
 	failed += drills_run("copies", &copy_drills, fail_allocations_of_drill);
 	failed += drills_run("services", &service_drills, fail_allocations_of_drill);
+	failed += drills_run("keys", &key_drills, fail_allocations_of_drill);
 	failed += drills_run("versions", &version_drills, fail_allocations_of_drill);
 	return failed > 0;
 }

@@ -15,6 +15,12 @@
 /* Of the pairs of pages, one in so many is tried. */
 #define PAIRS_ONE_IN 5U
 
+enum species {
+	PLAIN,
+	SHAPED,
+	ENCRYPTED,
+};
+
 struct forest {
 	struct lab *lab;
 	struct console console;
@@ -53,8 +59,13 @@ static void run_then_edit(struct forest *forest, const char *script, const char 
 }
 
 /* It has a root, a chain, a nameless fork, and a volume that is a leaf. */
-static struct forest *plant(struct lab *lab, uint64_t seed, bool has_shapes)
+static struct forest *plant(struct lab *lab, uint64_t seed, enum species species)
 {
+	static const char *const creations[] = {
+		[PLAIN] = "-p a volume create v 0",
+		[SHAPED] = "-p a volume create v 0 --block-size 40k --compress zstd",
+		[ENCRYPTED] = "-p a volume create v 0 --encrypt --key-file key",
+	};
 	struct forest *forest = calloc(1, sizeof(*forest));
 
 	assert_non_null(forest);
@@ -62,14 +73,12 @@ static struct forest *plant(struct lab *lab, uint64_t seed, bool has_shapes)
 	random_seed(&forest->random, seed);
 	lab_create(lab, "a", (struct lab_shape){ 0 });
 	console_open(&forest->console, lab);
-	run_then_edit(forest,
-		      has_shapes ? "-p a volume create v 0 --block-size 40k --compress zstd"
-				 : "-p a volume create v 0",
-		      "v");
+	lab_write_keys(lab);
+	run_then_edit(forest, creations[species], "v");
 	edit(forest, "v");
 	run_then_edit(forest, "-p a snapshot create v@a", "v");
 	run_then_edit(forest, "-p a snapshot create v@b", "v");
-	if (has_shapes)
+	if (species == SHAPED)
 		run_then_edit(forest, "-p a reshape 3+2", "v");
 	run_then_edit(forest, "-p a volume copy v c", "c");
 	run_then_edit(forest, "-p a snapshot create c@a", "c");
@@ -166,7 +175,7 @@ static bool is_of_rows(const struct page *page)
 	for (unsigned table = 0; table < ROW_TABLES; table++)
 		if (page->object == rows_object(table))
 			return true;
-	return false;
+	return page->object == OBJECT_ENVELOPES;
 }
 
 static void lose_each_page(struct forest *forest)
@@ -213,28 +222,33 @@ static void lose_pairs_of_pages(struct forest *forest)
 
 static void a_lost_table_of_names_loses_no_version(void **state)
 {
-	lose_each_page(plant(*state, 1, false));
+	lose_each_page(plant(*state, 1, PLAIN));
 }
 
 static void nor_does_it_with_rows_of_many_shapes(void **state)
 {
-	lose_each_page(plant(*state, 4, true));
+	lose_each_page(plant(*state, 4, SHAPED));
+}
+
+static void nor_does_it_when_they_are_encrypted(void **state)
+{
+	lose_each_page(plant(*state, 6, ENCRYPTED));
 }
 
 static void no_two_lost_pages_let_a_base_show_through(void **state)
 {
-	lose_pairs_of_pages(plant(*state, 2, false));
+	lose_pairs_of_pages(plant(*state, 2, PLAIN));
 }
 
 static void nor_do_they_with_rows_of_many_shapes(void **state)
 {
-	lose_pairs_of_pages(plant(*state, 5, true));
+	lose_pairs_of_pages(plant(*state, 5, SHAPED));
 }
 
 /* A server must come up, and a full pool be emptied, before anyone has run a repair. */
 static void a_lost_map_of_a_snapshot_holds_up_no_other_volume(void **state)
 {
-	struct forest *forest = plant(*state, 3, false);
+	struct forest *forest = plant(*state, 3, PLAIN);
 	struct pool *pool = lab_open(forest->lab, "a", OPEN_READ);
 	const uint64_t map = lab_volume(forest->lab, pool, "v@b")->map;
 
@@ -253,6 +267,7 @@ int main(void)
 		lab_test(a_lost_table_of_names_loses_no_version),
 		lab_test(no_two_lost_pages_let_a_base_show_through),
 		lab_test(nor_does_it_with_rows_of_many_shapes),
+		lab_test(nor_does_it_when_they_are_encrypted),
 		lab_test(nor_do_they_with_rows_of_many_shapes),
 		lab_test(a_lost_map_of_a_snapshot_holds_up_no_other_volume),
 	};

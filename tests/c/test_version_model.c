@@ -13,6 +13,7 @@
 #include "repair/reshape.h"
 #include "support/sites.h"
 #include "support/versions.h"
+#include "volume/encryption.h"
 
 #define SEEDS 8U
 #define STEPS 300U
@@ -358,10 +359,12 @@ static void set_up(struct model *model)
 	site_open(lab, "a", &model->host);
 	r1.pool = model->host.pool;
 	r1.pool->store->txn.head.settings.undo_keep_ms = MS_PER_DAY;
-	assert_ok(lab,
-		  host_create(&model->host, MIRRORED, 0, LSS_ANY,
-			      has_shapes(model) ? shaped : format_default(model->host.pool->store),
-			      &r1.volume));
+	struct volume_format format = has_shapes(model) ? shaped : format_default(r1.pool->store);
+
+	if (model->seed % 3 == 0)
+		assert_ok(lab,
+			  format_encrypt(r1.pool, MIRRORED, CIPHER_CHACHA20_POLY1305, &format));
+	assert_ok(lab, host_create(&model->host, MIRRORED, 0, LSS_ANY, format, &r1.volume));
 	assert_ok(lab, mirror_pair(model->host.pools, &r1,
 				   &(struct pairing){ .directory = sandbox_path(lab->box, "b").text,
 						      .carries_snapshots = true }));

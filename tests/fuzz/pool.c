@@ -14,6 +14,8 @@
 #include "repair/reshape.h"
 #include "repair/scrub.h"
 #include "table/history.h"
+#include "volume/encryption.h"
+#include "volume/gaps.h"
 #include "volume/read.h"
 
 #define PAGES_MAX 256
@@ -76,15 +78,19 @@ static void add_groups(struct lab *lab, struct pool *pool)
 }
 
 /* One short row with a frame in it. */
-static void add_compressed(struct lab *lab, struct pool *pool)
+static void add_compressed(struct lab *lab, struct pool *pool, const char *name, bool encrypts)
 {
 	static uint8_t text[READ_BYTES];
+	struct volume_format format = { .stripe_bytes = 32 * KIB, .level = 1 };
+	struct range gap = { sizeof(text) - 1, 1 };
 	struct volume *volume;
 
 	memset(text, 'z', sizeof(text));
-	assert_ok(lab, volume_create_as(pool, "z", sizeof(text), LSS_ANY,
-					(struct volume_format){ 32 * KIB, 1 }, &volume));
-	assert_ok(lab, lab_write(pool, "z", 0, text, sizeof(text)));
+	if (encrypts)
+		assert_ok(lab, format_encrypt(pool, name, CIPHER_AES_256_GCM, &format));
+	assert_ok(lab, volume_create_as(pool, name, sizeof(text), LSS_ANY, format, &volume));
+	assert_ok(lab, gaps_store(pool->store, &(struct ranges){ &gap, 1 }, &volume->gaps));
+	assert_ok(lab, lab_write(pool, name, 0, text, sizeof(text) - 1));
 }
 
 void make_sample_pool(struct lab *lab)
@@ -96,7 +102,8 @@ void make_sample_pool(struct lab *lab)
 
 	lab_fill(lab, pool, "v", 1, READ_BYTES);
 	lab_fill(lab, pool, "w", 2, 100);
-	add_compressed(lab, pool);
+	add_compressed(lab, pool, "z", false);
+	add_compressed(lab, pool, "e", true);
 	add_groups(lab, pool);
 	assert_ok(lab, upkeep_run(pool));
 	assert_ok(lab, scratch_get_image(pool->store, &sample.scratch));

@@ -138,6 +138,8 @@ static int serve(struct console *console, char *rest)
 	SCOPED_FREE uint8_t *data = memory_allocate(range.length_bytes, 1);
 
 	sandbox_read_at(lab->box, file, data, range.length_bytes, 0);
+	keyring_free(&lab->keyring);
+	lab->passphrase = LAB_PASSPHRASE;
 	arm(console);
 	int err = host_open(lab->env, "a", &options, "client", &host);
 

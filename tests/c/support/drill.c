@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "base/checksum.h"
 #include "support/console.h"
 #include "support/explorer.h"
 #include "support/facts.h"
@@ -11,6 +12,7 @@
 /* Prime to CUT_KINDS, and less than the states between two commits, so that none is passed over. */
 #define STATES_ONE_IN 31U
 #define SWEPT_DRILLS_ONE_IN 3U
+#define ENCRYPTED_DRILLS_ONE_IN 4U
 #define DETOUR (DRILL_STEPS_MAX + 1)
 
 struct rehearsal {
@@ -30,6 +32,7 @@ static struct facts observe(const struct rehearsal *rehearsal)
 static void write_files(struct lab *lab)
 {
 	facts_write_files(lab);
+	lab_write_keys(lab);
 	/* No cut undoes these, so they must not depend on what ran before. */
 	sandbox_write_text(lab->box, "a/peers", "../b\n");
 	sandbox_write_text(lab->box, "b/peers", "../a\n");
@@ -46,6 +49,19 @@ static void write_files(struct lab *lab)
 			   "-p a volume rename v u\n-p b volume delete w\ncommit\n");
 }
 
+static void import_first(struct console *console, const struct drill *drill, uint64_t seed)
+{
+	const bool encrypts =
+		drill->is_about_keys ||
+		(checksum(drill->name, strlen(drill->name)) + seed) % ENCRYPTED_DRILLS_ONE_IN == 0;
+
+	setenv("MRAID_KEY_FILE", "key", 1);
+	console_run(console, encrypts ? "-p a import v old --encrypt; -p b import w small --encrypt"
+				      : "-p a import v old; -p b import w small");
+	if (drill->is_about_keys)
+		setenv("MRAID_KEY_FILE", "no-such-key", 1);
+}
+
 static struct rehearsal *prepare(struct lab *lab, const struct drill *drill, uint64_t seed)
 {
 	struct rehearsal *rehearsal = memory_allocate(1, sizeof(*rehearsal));
@@ -55,7 +71,7 @@ static struct rehearsal *prepare(struct lab *lab, const struct drill *drill, uin
 	sites_create(lab, 0);
 	write_files(lab);
 	console_open(&rehearsal->console, lab);
-	console_run(&rehearsal->console, "-p a import v old; -p b import w small");
+	import_first(&rehearsal->console, drill, seed);
 	console_run(&rehearsal->console, drill->setup);
 	rehearsal->console.slow = drill->slow;
 	rehearsal->states[0] = observe(rehearsal);

@@ -10,7 +10,7 @@
 
 struct drill {
 	const char *name;
-	/* It finds the volumes a/v=old and b/w=small. */
+	/* It finds the volumes a/v=old and b/w=small. With some seeds, they are encrypted. */
 	const char *setup;
 	const char *command;
 	/* The changes that it makes, in order. Each is all or nothing. */
@@ -32,6 +32,8 @@ struct drill {
 	bool slow;
 	/* It is about the drives of pool a, one of which may be out of use. */
 	bool on_drives;
+	/* They always are, and only a line with --key-file has the key. */
+	bool is_about_keys;
 };
 
 struct drills {
@@ -40,6 +42,7 @@ struct drills {
 };
 
 extern const struct drills copy_drills;
+extern const struct drills key_drills;
 extern const struct drills service_drills;
 extern const struct drills version_drills;
 

@@ -199,6 +199,11 @@ static void note_volumes(struct lab *lab, struct host *host, struct facts *facts
 	int err;
 
 	while (!(err = volume_next(host->pool, &volume)) && volume) {
+		const char *passphrase = lab_unlock(lab, host->pool, volume);
+
+		assert_non_null(passphrase);
+		if (strcmp(passphrase, LAB_PASSPHRASE) != 0)
+			note(facts, "%s/key:%s=%s", name, volume->name, passphrase);
 		note(facts, "%s/%s=%s", name, volume->name, content_of(lab, host, volume));
 		note_snapshots(lab, host, volume, facts);
 		for_each_link(link, host->pool, volume->id, err)

@@ -6,6 +6,7 @@
 #include "mapping/mapping.h"
 #include "repair/check.h"
 #include "store/create.h"
+#include "volume/encryption.h"
 #include "volume/read.h"
 #include "volume/snapshot.h"
 #include "volume/stage.h"
@@ -49,6 +50,35 @@ static void keep_warning(void *context, const char *message)
 	copy_text(lab->warning, sizeof(lab->warning), message);
 }
 
+static int give_passphrase(struct keyring *keyring, const struct passphrase_request *request,
+			   struct passphrase *passphrase, bool *is_typed)
+{
+	const struct lab *lab = CONTAINER_OF(keyring, struct lab, keyring);
+
+	*is_typed = false;
+	return passphrase_from_bytes(lab->env, "it", (const uint8_t *)lab->passphrase,
+				     strlen(lab->passphrase), passphrase);
+}
+
+void lab_write_keys(struct lab *lab)
+{
+	sandbox_write_text(lab->box, "key", LAB_PASSPHRASE);
+	sandbox_write_text(lab->box, "other-key", LAB_OTHER_PASSPHRASE);
+}
+
+const char *lab_unlock(struct lab *lab, struct pool *pool, const struct volume *volume)
+{
+	static const char *const passphrases[] = { LAB_PASSPHRASE, LAB_OTHER_PASSPHRASE };
+
+	for (size_t i = 0; i < ARRAY_SIZE(passphrases); i++) {
+		keyring_free(&lab->keyring);
+		lab->passphrase = passphrases[i];
+		if (volume_unlock(pool, volume) == 0)
+			return passphrases[i];
+	}
+	return NULL;
+}
+
 int lab_setup(void **state)
 {
 	struct lab *lab = calloc(1, sizeof(*lab));
@@ -61,6 +91,10 @@ int lab_setup(void **state)
 	fake_clock_init(&lab->clock);
 	lab->env->clock = &lab->clock.clock;
 	lab->env->observer = (struct observer){ .warning = keep_warning, .context = lab };
+	lab->keyring = (struct keyring){ .ask = give_passphrase,
+					 .cost = { .memory_kib = 8, .passes = 1, .lanes = 1 } };
+	lab->passphrase = LAB_PASSPHRASE;
+	lab->env->keyring = &lab->keyring;
 	random_seed(&lab->env->random, 1);
 	lab->memory = memory_create(lab->env->clock);
 	*state = lab;
@@ -72,6 +106,7 @@ int lab_teardown(void **state)
 	struct lab *lab = *state;
 	void *box = lab->box;
 
+	keyring_free(&lab->keyring);
 	memory_destroy(lab->memory);
 	const int result = sandbox_teardown(&box);
 
@@ -251,6 +286,7 @@ void lab_assert_content(struct lab *lab, struct pool *pool, const char *name, co
 	SCOPED_FREE uint8_t *found = memory_allocate(length, 1);
 
 	assert_int_equal(volume->size_bytes, length);
+	assert_ok(lab, volume_unlock(pool, volume));
 	assert_ok(lab, volume_read(pool, volume, 0, length, found));
 	if (memcmp(found, data, length) == 0)
 		return;

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "base/guard.h"
+#include "crypt/keyring.h"
 #include "repair/upkeep.h"
 #include "support/memory.h"
 #include "support/sandbox.h"
@@ -27,9 +28,16 @@ struct lab {
 	struct fake_clock clock;
 	/* While no pool is open, another may be put here: a copy, or the drives after a cut. */
 	struct memory *memory;
+	/* The env's. It wraps keys cheaply, and is given `passphrase` when it asks. */
+	struct keyring keyring;
+	const char *passphrase;
 	unsigned warning_count;
 	char warning[1024];
 };
+
+/* At the start. The sandbox has them in the files `key` and `other-key`, after lab_write_keys. */
+#define LAB_PASSPHRASE "first"
+#define LAB_OTHER_PASSPHRASE "second"
 
 /* What is left 0 gets the value beside it. */
 struct lab_shape {
@@ -67,6 +75,10 @@ struct open_options lab_options(struct lab *lab, enum open_mode mode);
 int lab_try_open(struct lab *lab, const char *name, enum open_mode mode, struct pool **pool);
 /* End a writer with upkeep_finish, as a command does, or with pool_close to skip the upkeep. */
 struct pool *lab_open(struct lab *lab, const char *name, enum open_mode mode);
+
+void lab_write_keys(struct lab *lab);
+/* Forgets every key, and tries the two passphrases. Returns the one that opens it, or NULL. */
+const char *lab_unlock(struct lab *lab, struct pool *pool, const struct volume *volume);
 
 /* Bytes that follow from the seed, for the caller to free. */
 uint8_t *lab_bytes(uint64_t seed, size_t length);

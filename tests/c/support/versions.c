@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "volume/encryption.h"
 #include "volume/read.h"
 
 /* In stripes of 8 KiB, the second half begins in the second leaf of a map, and ends in the third.
@@ -122,6 +123,7 @@ void version_read(struct lab *lab, struct pool *pool, struct volume *volume,
 								       : size_bytes };
 	assert_true(version->length <= CONTENT_BYTES);
 	copy_text(version->name, sizeof(version->name), volume->name);
+	assert_ok(lab, volume_unlock(pool, volume));
 	assert_ok(lab, volume_read(pool, volume, 0, MIN(size_bytes, HALF_BYTES), version->bytes));
 	if (size_bytes <= HALF_BYTES)
 		return;
