@@ -171,7 +171,7 @@ manifest() {
 	mraid -q backup saved
 	other_pool
 	expect_exit 0 mraid restore saved --dry-run --json
-	assert_json .volumes '[{"name":"a","size_bytes":102400,"replaces":false}]'
+	assert_json .volumes '[{"name":"a","size_bytes":102400,"replaces":false,"encrypted":false}]'
 	flip_bit saved 50000
 	expect_exit 1 mraid restore saved --dry-run
 	assert_volumes
