@@ -23,6 +23,8 @@ struct call {
 	/* The request's pools, made absolute. */
 	struct words pools;
 	struct caller_files files;
+	/* False where the server ended without reading the request, which then runs here. */
+	bool is_taken;
 	int status;
 	/* Of a batch. */
 	struct error error;
@@ -112,23 +114,51 @@ static int describe_caller(struct call *call)
 	return err;
 }
 
+static void await_server(const struct call *call)
+{
+	struct pollfd input = { .fd = call->control.fd, .events = POLLIN };
+
+	do {
+		/* The job ends in good order, and says how far it came. */
+		if (call->cli->env->stop)
+			shutdown(input.fd, SHUT_WR);
+	} while (poll(&input, 1, POLL_MS) <= 0);
+}
+
+/* Only a socket that is closed with bytes unread resets its peer. */
+static bool has_left_request_unread(const struct call *call)
+{
+	uint8_t first;
+
+	await_server(call);
+	return recv(call->control.fd, &first, 1, MSG_PEEK | MSG_DONTWAIT) < 0 &&
+	       errno == ECONNRESET;
+}
+
+static int hand_over(struct call *call, struct message *message)
+{
+	errno = 0;
+	if (message_send(call->control.fd, message))
+		call->is_taken = !has_left_request_unread(call);
+	else if (errno != EPIPE && errno != ECONNRESET)
+		return fail_hint(call->cli->env, ERR_TRY_AGAIN, "Repeat it.",
+				 "cannot hand the command to the pool's server");
+	return 0;
+}
+
 static int converse(struct call *call)
 {
 	struct env *env = call->cli->env;
-	struct pollfd input = { .fd = call->control.fd, .events = POLLIN };
+	const int fd = call->control.fd;
 	struct message message = { .kind = MESSAGE_CONFIRM };
 
 	while (message.kind != MESSAGE_EXIT && message.kind != MESSAGE_FAILED &&
 	       message.kind != MESSAGE_NONE) {
 		message_free(&message);
-		do {
-			/* The job ends in good order, and says how far it came. */
-			if (env->stop)
-				shutdown(input.fd, SHUT_WR);
-		} while (poll(&input, 1, POLL_MS) <= 0);
-		message_receive(input.fd, &message);
+		await_server(call);
+		message_receive(fd, &message);
 		if (message.kind >= MESSAGE_OPEN_INPUT && message.kind <= MESSAGE_CONFIRM)
-			files_answer(&call->files, input.fd, &message);
+			files_answer(&call->files, fd, &message);
 	}
 	const enum message_kind kind = message.kind;
 
@@ -166,13 +196,12 @@ static int send_and_wait(struct call *call, struct message *message)
 	message_add_fd(message, spool < 0 ? fileno(cli->stream) : spool);
 	message_add_fd(message, fileno(cli->errors));
 	message_add_fd(message, directory);
-	if (!err && !message_send(call->control.fd, message))
-		err = fail_hint(cli->env, ERR_TRY_AGAIN, "Repeat it.",
-				"cannot hand the command to the pool's server");
+	if (!err)
+		err = hand_over(call, message);
 	message_free(message);
 	if (directory >= 0)
 		close(directory);
-	if (!err)
+	if (call->is_taken)
 		err = converse(call);
 	if (spool >= 0) {
 		copy_to_stream(spool, cli->stream);
@@ -289,7 +318,8 @@ int forward_batch(struct cli *cli, const struct line_batch *batch, const struct 
 		request_put_batch(&message, batch, options);
 		err = send_and_wait(&call, &message);
 	}
-	if (!err && call.status != STATUS_DONE) {
+	*is_forwarded = err || call.is_taken;
+	if (!err && call.is_taken && call.status != STATUS_DONE) {
 		env_restore_error(cli->env, &call.error);
 		err = (int)call.error.code;
 	}

@@ -214,6 +214,18 @@ transcript() {
 	expect_exit 0 mraid check
 }
 
+@test "a command that a dying server never read runs by itself" {
+	local moment
+	for moment in before-request after-request; do
+		in_background "$(compiled dying_server -I "$REPO/lib")" tank "$moment" >"$moment"
+		job=$!
+		wait_until test -s "$moment"
+		expect_exit 0 mraid volume create "$moment" 1M
+		wait "$job"
+	done
+	assert_equal "$(query '[.volumes[].name]' volume list)" '["v","before-request","after-request"]'
+}
+
 @test "a batch is all or nothing inside the server" {
 	printf '[q]\nthreshold = 3\n' >policies
 	serve --all
