@@ -1,11 +1,11 @@
 #include "host/import.h"
 
-#include "archive/image.h"
 #include "commands.h"
 #include "common/events.h"
 #include "common/formats.h"
 #include "common/pools.h"
 #include "common/undo.h"
+#include "import/image.h"
 
 /* Reads no more of the source than its start, so the size of a stream stays unknown. */
 static int rehearse(struct cli *cli, const struct import_plan *plan, struct volume *volume,
@@ -57,14 +57,13 @@ static int store(struct cli *cli, const struct import_plan *plan, const struct v
 static int run(struct cli *cli, const struct args *args)
 {
 	const char *name = args_text(args, "VOLUME", "");
-	const bool decompress = args_has(args, "--decompress");
 	struct volume_format format;
 	const struct import_plan plan = { .name = name,
 					  .replaces = args_has(args, "--replace"),
 					  .lss = (uint32_t)args_count(args, "--lss", LSS_ANY),
 					  .format = &format };
 	struct volume *volume = NULL;
-	enum packing packing = PACKING_NONE;
+	struct disk_kind kind;
 	struct source *source = NULL;
 	int err = volume_check_name(cli->env, name);
 
@@ -75,28 +74,24 @@ static int run(struct cli *cli, const struct args *args)
 	if (!err)
 		err = cli_format(cli, args, volume, &format);
 	if (!err)
-		err = image_open(cli->env, args_text(args, "FILE", ""), decompress, &packing,
-				 &source);
+		err = import_open_image(cli, args, &kind, &source);
 	if (!err)
 		err = cli->options.dry_run ? rehearse(cli, &plan, volume, source->size_bytes)
 					   : store(cli, &plan, volume, source);
+	if (!err)
+		err = import_report_image(cli, args, &kind, source);
 	source_close(source);
-	if (!err && packing != PACKING_NONE && !decompress)
-		env_warn(cli->env,
-			 "this looks like %s data, and %s stored as it is; to store the image in "
-			 "it, repeat with --decompress%s",
-			 packing_name(packing), cli->options.dry_run ? "would be" : "was",
-			 cli->options.dry_run ? "" : " --replace");
 	return err;
 }
 
 static const struct param params[] = {
 	{ "VOLUME", VALUE_VOLUME, "the volume to make", .required = true },
-	{ "FILE", VALUE_FILE, "a file, a block device or a pipe; - is standard input",
+	{ "FILE", VALUE_FILE, "a file, a block device, a pipe or an NBD URI; - is standard input",
 	  .required = true },
 	{ "--replace", VALUE_NONE,
 	  "give an existing volume this content, writing only what differs" },
 	{ "--decompress", VALUE_NONE, "the file is gzip, xz, zstd, bzip2 or a zip of one image" },
+	IMAGE_PARAMS,
 	{ "--lss", VALUE_COUNT, "the logical subsystem for a new volume", .max = LSS_COUNT - 1 },
 	COMPRESS_PARAM,
 	BLOCK_SIZE_PARAM,
@@ -107,7 +102,13 @@ const struct command import_command = {
 	.summary = "store a file as a volume",
 	.description =
 		"The volume gets the bytes as they are, unless --decompress takes one layer of "
-		"compression off them. Holes and stripes of zeros take no space.\n"
+		"compression off them, or --format takes the disk out of an image. Holes and "
+		"stripes "
+		"of zeros take no space.\n"
+		"A truncated or damaged image is refused, and so is one that names other files, "
+		"without --allow backing-files. Sectors that --salvage, a mapfile or an E01 image "
+		"finds unreadable are stored as zeros and recorded as gaps, and the exit status is "
+		"4.\n"
 		"The volume appears, or changes, only when all of it is durable: after a crash it "
 		"is wholly old or wholly new. Until then --replace needs room for the old and "
 		"the new stripes. An empty pipe replaces nothing without --allow empty. `mraid "
@@ -116,6 +117,8 @@ const struct command import_command = {
 	.example = "mraid -p tank import photos photos.img\n"
 		   "mraid -p tank import photos photos.img --replace\n"
 		   "mraid -p tank import mail mail.img --compress zstd\n"
+		   "mraid -p tank import vm vm.qcow2 --format auto\n"
+		   "mraid -p tank import laptop rescued.img --mapfile rescued.map\n"
 		   "mraid -p tank import debian debian.img.xz --decompress",
 	.topic = TOPIC_DATA,
 	PARAMS(params),

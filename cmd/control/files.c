@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "base/files.h"
+#include "base/guard.h"
 #include "base/input.h"
 
 static int find_named(const struct caller_files *files, const char *path, bool is_output,
@@ -73,6 +74,24 @@ static int open_output(struct caller_files *files, struct message *question, str
 	return 0;
 }
 
+static int open_disk(struct caller_files *files, struct message *question, struct message *answer,
+		     int *fd)
+{
+	const uint64_t waived_guards = files->env->waived_guards;
+	bool follows_names;
+	struct image_request request = feed_take_request(question, &follows_names);
+	int err = find_named(files, request.path, false, &request.path);
+
+	if (!err && request.mapfile)
+		err = find_named(files, request.mapfile, false, &request.mapfile);
+	files->env->waived_guards =
+		follows_names && files->may_follow_names ? BIT(GUARD_BACKING_FILES) : 0;
+	if (!err)
+		err = feed_open(files->env, &request, &files->feed, answer, fd);
+	files->env->waived_guards = waived_guards;
+	return err;
+}
+
 void files_answer(struct caller_files *files, int socket, struct message *question)
 {
 	struct message answer = { .kind = MESSAGE_DONE };
@@ -84,6 +103,10 @@ void files_answer(struct caller_files *files, int socket, struct message *questi
 		message_add_fd(&answer, fd);
 	else if (!err && question->kind == MESSAGE_OPEN_OUTPUT)
 		err = open_output(files, question, &answer);
+	else if (!err && question->kind == MESSAGE_OPEN_DISK)
+		err = open_disk(files, question, &answer, &fd);
+	else if (!err && question->kind == MESSAGE_READ_DISK)
+		err = feed_next(files->env, &files->feed, &answer);
 	else if (!err && question->kind == MESSAGE_FINISH_OUTPUT && files->output.path)
 		err = output_give_name(&files->output);
 	if (err) {

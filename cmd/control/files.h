@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/words.h"
-#include "control/message.h"
+#include "control/disk_relay.h"
 #include "host/output.h"
 
 struct caller_files {
@@ -12,6 +12,10 @@ struct caller_files {
 	bool are_outputs;
 	/* Its `fd` starts as -1. Close it when the job has ended. */
 	struct output output;
+	/* The user lets a disk image name other files. */
+	bool may_follow_names;
+	/* Close it then too. */
+	struct disk_feed feed;
 };
 
 void files_answer(struct caller_files *files, int socket, struct message *question);

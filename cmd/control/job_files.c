@@ -2,6 +2,7 @@
 #include <errno.h>
 
 #include "base/step.h"
+#include "control/disk_relay.h"
 #include "control/job.h"
 #include "host/output.h"
 
@@ -68,6 +69,21 @@ static int open_input(struct caller *caller, const char *path, int *fd)
 	return err;
 }
 
+static int ask_for_disk(void *job, struct message *question, struct message *reply)
+{
+	return ask(job, question, reply);
+}
+
+static int open_disk(struct caller *caller, const struct image_request *request,
+		     struct source **source)
+{
+	struct command_job *job = job_of(caller);
+
+	job->cli.resumes = job->cli.gives_way;
+	return relayed_disk_open((struct relay_line){ &job->env, ask_for_disk, job }, request,
+				 source);
+}
+
 static int open_output(struct caller *caller, const struct output_request *wanted,
 		       struct output *output)
 {
@@ -106,6 +122,7 @@ void job_connect_files(struct command_job *job)
 {
 	job->caller.names = names;
 	job->caller.open_input = open_input;
+	job->caller.open_disk = open_disk;
 	job->caller.open_output = open_output;
 	job->caller.finish_output = finish_output;
 	job->caller.confirm = confirm;

@@ -3,12 +3,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define HEAD_BYTES 16U
-
 struct peeked {
 	struct source source;
 	struct source *inner;
-	uint8_t head[HEAD_BYTES];
+	uint8_t head[PEEK_BYTES];
 	size_t length;
 	size_t at;
 };
@@ -25,7 +23,7 @@ const char *packing_name(enum packing packing)
 
 #define HAS(bytes, magic) (memcmp(bytes, magic, sizeof(magic) - 1) == 0)
 
-static enum packing recognise(const uint8_t head[HEAD_BYTES])
+enum packing packing_of(const uint8_t head[PEEK_BYTES])
 {
 	if (HAS(head, "\x1f\x8b\x08"))
 		return PACKING_GZIP;
@@ -40,13 +38,26 @@ static enum packing recognise(const uint8_t head[HEAD_BYTES])
 	return HAS(head, "PK\3\4") || HAS(head, "PK\5\6") ? PACKING_ZIP : PACKING_NONE;
 }
 
+static int read_inner(struct peeked *peeked, void *data, size_t length, size_t *got)
+{
+	struct source *inner = peeked->inner;
+	const int err = inner->read(inner, data, length, got);
+
+	if (!err && *got == 0 && inner->gaps.count > 0) {
+		ranges_free(&peeked->source.gaps);
+		peeked->source.gaps = inner->gaps;
+		inner->gaps = (struct ranges){ 0 };
+	}
+	return err;
+}
+
 static int peeked_read(struct source *source, void *data, size_t length, size_t *got)
 {
 	struct peeked *peeked = CONTAINER_OF(source, struct peeked, source);
 
 	/* A terminal tells of its end only once. */
-	if (peeked->at == HEAD_BYTES)
-		return peeked->inner->read(peeked->inner, data, length, got);
+	if (peeked->at == PEEK_BYTES)
+		return read_inner(peeked, data, length, got);
 	*got = MIN(length, peeked->length - peeked->at);
 	memcpy(data, peeked->head + peeked->at, *got);
 	peeked->at += *got;
@@ -58,14 +69,14 @@ static int peeked_skip_hole(struct source *source, uint64_t *length)
 	struct peeked *peeked = CONTAINER_OF(source, struct peeked, source);
 
 	*length = 0;
-	return peeked->at == HEAD_BYTES ? peeked->inner->skip_hole(peeked->inner, length) : 0;
+	return peeked->at == PEEK_BYTES ? peeked->inner->skip_hole(peeked->inner, length) : 0;
 }
 
 static void peeked_pass_to(struct source *source, uint64_t offset)
 {
 	struct peeked *peeked = CONTAINER_OF(source, struct peeked, source);
 
-	peeked->at = HEAD_BYTES;
+	peeked->at = PEEK_BYTES;
 	peeked->inner->pass_to(peeked->inner, offset);
 }
 
@@ -77,7 +88,7 @@ static void peeked_close(struct source *source)
 	free(peeked);
 }
 
-int source_detect_packing(struct env *env, struct source **source, enum packing *packing)
+int source_peek(struct env *env, struct source **source, const uint8_t **head)
 {
 	struct source *inner = *source;
 	struct peeked *peeked = malloc(sizeof(*peeked));
@@ -89,18 +100,29 @@ int source_detect_packing(struct env *env, struct source **source, enum packing 
 			    .skip_hole = inner->skip_hole ? peeked_skip_hole : NULL,
 			    .close = peeked_close,
 			    .size_bytes = inner->size_bytes,
+			    .is_piped = inner->is_piped,
 			    .supply = inner->supply,
-			    .pass_to = peeked_pass_to },
+			    .pass_to = inner->supply ? peeked_pass_to : NULL },
 		.inner = inner,
 	};
 	*source = &peeked->source;
-	for (size_t got = 1; got > 0 && peeked->length < HEAD_BYTES; peeked->length += got) {
-		const int err = inner->read(inner, peeked->head + peeked->length,
-					    HEAD_BYTES - peeked->length, &got);
+	for (size_t got = 1; got > 0 && peeked->length < PEEK_BYTES; peeked->length += got) {
+		const int err = read_inner(peeked, peeked->head + peeked->length,
+					   PEEK_BYTES - peeked->length, &got);
 
 		if (err)
 			return err;
 	}
-	*packing = recognise(peeked->head);
+	*head = peeked->head;
 	return 0;
+}
+
+int source_detect_packing(struct env *env, struct source **source, enum packing *packing)
+{
+	const uint8_t *head;
+	const int err = source_peek(env, source, &head);
+
+	if (!err)
+		*packing = packing_of(head);
+	return err;
 }

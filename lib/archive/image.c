@@ -80,8 +80,7 @@ static int take_layer_off(struct env *env, const char *path, enum packing packin
 				      : source_decompress(env, input_name(path), packing, source);
 }
 
-int image_open(struct env *env, const char *path, bool decompress, enum packing *packing,
-	       struct source **source)
+int image_open(struct env *env, const char *path, enum packing *packing, struct source **source)
 {
 	int err = source_open_file(env, path, source);
 
@@ -90,7 +89,7 @@ int image_open(struct env *env, const char *path, bool decompress, enum packing 
 	const bool is_piped = (*source)->is_piped;
 
 	err = source_detect_packing(env, source, packing);
-	if (!err && decompress)
+	if (!err)
 		err = take_layer_off(env, path, *packing, source);
 	if (!err)
 		(*source)->is_piped = is_piped;

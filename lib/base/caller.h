@@ -6,13 +6,19 @@
 
 #include <stdbool.h>
 
+struct image_request;
 struct output;
 struct output_request;
+struct source;
 
 struct caller {
 	/* Whether the user named this path. "-" is one of the caller's streams. */
 	bool (*names)(struct caller *caller, const char *path);
 	int (*open_input)(struct caller *caller, const char *path, int *fd);
+	/* Has the caller read a disk image or an NBD export. Close `*source` after a failure too.
+	 */
+	int (*open_disk)(struct caller *caller, const struct image_request *request,
+			 struct source **source);
 	int (*open_output)(struct caller *caller, const struct output_request *request,
 			   struct output *output);
 	/* Gives the output its name, once it is whole and durable. */

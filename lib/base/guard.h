@@ -25,6 +25,8 @@
 	X(GUARD_PARTIAL_GROUP, "partial-group")                                       \
 	/* Replacing something with an input that is empty, which is often a slip. */ \
 	X(GUARD_EMPTY, "empty")                                                       \
+	/* Reading files that only a disk image names. */                             \
+	X(GUARD_BACKING_FILES, "backing-files")                                       \
 	/* Loading a file that came from another pool. */                             \
 	X(GUARD_OTHER_POOL, "other-pool")
 

@@ -58,13 +58,11 @@ void ranges_normalise(struct ranges *ranges)
 	ranges->count = last + 1;
 }
 
-bool ranges_overlap(const struct ranges *ranges, uint64_t offset_bytes, uint64_t length_bytes)
+struct range ranges_from(const struct ranges *ranges, uint64_t offset_bytes)
 {
-	const struct range wanted = range_of(offset_bytes, length_bytes);
 	size_t low = 0;
 	size_t high = ranges->count;
 
-	/* Finds the first range that ends beyond the offset. */
 	while (low < high) {
 		const size_t middle = low + (high - low) / 2;
 
@@ -73,8 +71,15 @@ bool ranges_overlap(const struct ranges *ranges, uint64_t offset_bytes, uint64_t
 		else
 			high = middle;
 	}
-	return wanted.length_bytes > 0 && low < ranges->count &&
-	       ranges->items[low].offset_bytes < range_end(wanted);
+	return low < ranges->count ? ranges->items[low] : (struct range){ UINT64_MAX, 0 };
+}
+
+bool ranges_overlap(const struct ranges *ranges, uint64_t offset_bytes, uint64_t length_bytes)
+{
+	const struct range wanted = range_of(offset_bytes, length_bytes);
+
+	return wanted.length_bytes > 0 &&
+	       ranges_from(ranges, offset_bytes).offset_bytes < range_end(wanted);
 }
 
 uint64_t ranges_total_bytes(const struct ranges *ranges)

@@ -27,5 +27,7 @@ bool ranges_add(struct ranges *ranges, uint64_t offset_bytes, uint64_t length_by
 void ranges_normalise(struct ranges *ranges);
 /* The ranges must be normalised. */
 bool ranges_overlap(const struct ranges *ranges, uint64_t offset_bytes, uint64_t length_bytes);
+/* The first of normalised ranges that ends beyond the offset; or an empty one, at UINT64_MAX. */
+struct range ranges_from(const struct ranges *ranges, uint64_t offset_bytes);
 uint64_t ranges_total_bytes(const struct ranges *ranges);
 void ranges_free(struct ranges *ranges);

@@ -1,4 +1,4 @@
-/* The calls of libnbd that remote drives need. */
+/* The calls of libnbd that remote drives and disk images need. */
 #pragma once
 
 #include <libnbd.h>
@@ -6,7 +6,10 @@
 #include "base/library.h"
 
 #define LIBNBD_CALLS(X)                       \
+	X(nbd_add_meta_context)               \
+	X(nbd_aio_block_status)               \
 	X(nbd_aio_command_completed)          \
+	X(nbd_aio_connect_socket)             \
 	X(nbd_aio_connect_uri)                \
 	X(nbd_aio_disconnect)                 \
 	X(nbd_aio_flush)                      \
@@ -21,7 +24,9 @@
 	X(nbd_aio_pread)                      \
 	X(nbd_aio_pwrite)                     \
 	X(nbd_aio_trim)                       \
+	X(nbd_can_df)                         \
 	X(nbd_can_flush)                      \
+	X(nbd_can_meta_context)               \
 	X(nbd_can_trim)                       \
 	X(nbd_close)                          \
 	X(nbd_create)                         \

@@ -249,6 +249,16 @@ int mapfile_load(struct env *env, const char *path, enum mapfile_areas areas, st
 	return load_mapfile(env, path, areas, ranges, &(struct reach){ 0 });
 }
 
+int mapfile_load_unfinished(struct env *env, const char *path, struct ranges *ranges,
+			    uint64_t *size_bytes)
+{
+	struct reach reach = { 0 };
+	const int err = load_mapfile(env, path, AREAS_UNFINISHED, ranges, &reach);
+
+	*size_bytes = reach.size_bytes;
+	return err;
+}
+
 int badblocks_load(struct env *env, const char *path, uint64_t block_bytes, struct ranges *ranges)
 {
 	struct text text;

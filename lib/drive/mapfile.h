@@ -24,6 +24,9 @@ int badblocks_parse(struct env *env, struct text *text, uint64_t block_bytes,
 
 int mapfile_load(struct env *env, const char *path, enum mapfile_areas areas,
 		 struct ranges *ranges);
+/* AREAS_UNFINISHED, and how far the disk is known to go. */
+int mapfile_load_unfinished(struct env *env, const char *path, struct ranges *ranges,
+			    uint64_t *size_bytes);
 int badblocks_load(struct env *env, const char *path, uint64_t block_bytes, struct ranges *ranges);
 
 struct listed_drive {

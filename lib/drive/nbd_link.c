@@ -170,7 +170,8 @@ static void explain_failure(const struct libnbd *lib, char *detail, size_t size)
 
 static bool dial_may_wait(struct dial *dial)
 {
-	if (atomic_load(&dial->bell->hung_up) || timeout_ms(dial->deadline_us) == 0) {
+	if (atomic_load(&dial->bell->hung_up) || (dial->stop && atomic_load(dial->stop)) ||
+	    timeout_ms(dial->deadline_us) == 0) {
 		copy_text(dial->detail, sizeof(dial->detail), "the server did not answer in time");
 		return false;
 	}
@@ -286,6 +287,24 @@ static bool start_connecting_by_path(const struct link *link, struct dial *dial)
 	return started;
 }
 
+static bool adopt_socket(const struct link *link, struct dial *dial)
+{
+	const bool started = link->lib.nbd_aio_connect_socket(link->handle, dial->socket) == 0;
+
+	if (!started)
+		explain_failure(&link->lib, dial->detail, sizeof(dial->detail));
+	dial->socket = -1;
+	return started;
+}
+
+/* Such replies come in pieces, and a piece that a server leaves out must not be old memory. */
+static bool ask_for_holes(const struct link *link)
+{
+	return link->lib.nbd_set_request_structured_replies(link->handle, true) == 0 &&
+	       link->lib.nbd_set_pread_initialize(link->handle, true) == 0 &&
+	       link->lib.nbd_add_meta_context(link->handle, LIBNBD_CONTEXT_BASE_ALLOCATION) == 0;
+}
+
 static bool create_handle(struct link *link, const struct scheme *scheme)
 {
 	link->handle = link->lib.nbd_create();
@@ -304,13 +323,14 @@ static bool create_handle(struct link *link, const struct scheme *scheme)
 
 static bool connect_link(struct link *link, struct dial *dial, const struct scheme *scheme)
 {
-	if (!create_handle(link, scheme)) {
+	if (!create_handle(link, scheme) || (dial->maps_holes && !ask_for_holes(link))) {
 		explain_failure(&link->lib, dial->detail, sizeof(dial->detail));
 		return false;
 	}
 
-	bool going = scheme->tcp ? start_connecting_by_name(link, dial)
-				 : start_connecting_by_path(link, dial);
+	bool going = !dial->uri	   ? adopt_socket(link, dial)
+		     : scheme->tcp ? start_connecting_by_name(link, dial)
+				   : start_connecting_by_path(link, dial);
 
 	while (going && !link->lib.nbd_aio_is_ready(link->handle))
 		going = dial_step(link, dial);
@@ -336,6 +356,7 @@ static bool learn_export(struct link *link, struct dial *dial)
 		return false;
 	}
 	link->size_bytes = (uint64_t)size;
+	link->request_bytes_min = unit;
 	link->request_bytes_max = REQUEST_BYTES_MAX;
 	if (most > 0)
 		link->request_bytes_max =
@@ -356,7 +377,7 @@ static void widen_send_buffer(const struct link *link)
 
 enum io_status link_open(struct link *link, struct dial *dial)
 {
-	const struct scheme *scheme = scheme_of(dial->uri);
+	const struct scheme *scheme = scheme_of(dial->uri ? dial->uri : "nbd+unix://");
 	enum io_status status = IO_GOOD;
 
 	*link = (struct link){ 0 };

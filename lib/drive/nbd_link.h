@@ -1,6 +1,6 @@
 /*
- * One connection to an NBD server, for the NBD back end alone. libnbd's synchronous calls wait for
- * ever, so every wait here is a poll that another thread can end.
+ * One connection to an NBD server, for a remote drive or a disk image. libnbd's synchronous calls
+ * wait for ever, so every wait here is a poll that another thread can end.
  */
 #pragma once
 
@@ -30,6 +30,7 @@ struct link {
 	struct libnbd lib;
 	struct nbd_handle *handle;
 	uint64_t size_bytes;
+	uint64_t request_bytes_min;
 	uint64_t request_bytes_max;
 	bool read_only;
 	bool can_flush;
@@ -38,8 +39,14 @@ struct link {
 
 /* One attempt to connect. */
 struct dial {
+	/* NULL for `socket`, which is connected already. That becomes -1 once the link owns it. */
 	const char *uri;
+	int socket;
+	/* Ask for what nbd_aio_block_status needs. */
+	bool maps_holes;
 	const struct doorbell *bell;
+	/* A flag that a signal sets to end the attempt, or NULL. */
+	const atomic_bool *stop;
 	uint64_t deadline_us;
 	/* Why it failed. */
 	char detail[256];
