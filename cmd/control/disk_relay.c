@@ -5,7 +5,6 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "base/guard.h"
 #include "image/image_file.h"
 #include "image/medium.h"
 
@@ -22,28 +21,25 @@ struct relayed {
 	bool has_ended;
 };
 
-static void put_request(struct message *question, const struct image_request *request,
-			bool follows_names)
+static void put_request(struct message *question, const struct image_request *request)
 {
 	message_add_text(question, request->path);
 	message_add_text(question, request->mapfile ? request->mapfile : "");
 	message_add_number(question, request->format);
 	message_add_number(question, request->salvages);
 	message_add_number(question, request->timeout_ms);
-	message_add_number(question, follows_names);
 }
 
-struct image_request feed_take_request(struct message *question, bool *follows_names)
+struct image_request feed_take_request(struct message *question)
 {
 	struct image_request request = { .path = message_take_text(question) };
 	const char *mapfile = message_take_text(question);
+	const size_t format = message_take_count(question, IMAGE_FORMAT_COUNT - 1);
 
 	request.mapfile = mapfile[0] ? mapfile : NULL;
-	request.format = (enum image_format)MAX(
-		message_take_count(question, IMAGE_FORMAT_COUNT - 1), (size_t)IMAGE_RAW);
+	request.format = format == IMAGE_AUTO ? IMAGE_RAW : (enum image_format)format;
 	request.salvages = message_take_number(question);
 	request.timeout_ms = message_take_count(question, UINT32_MAX);
-	*follows_names = message_take_number(question);
 	return request;
 }
 
@@ -206,7 +202,7 @@ int relayed_disk_open(struct relay_line line, const struct image_request *reques
 				  .line = line,
 				  .window = -1 };
 	*source = &self->source;
-	put_request(&question, request, guard_is_waived(line.env, GUARD_BACKING_FILES));
+	put_request(&question, request);
 	int err = line.ask(line.context, &question, &reply);
 
 	if (!err) {

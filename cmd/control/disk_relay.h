@@ -15,7 +15,7 @@ struct disk_feed {
 };
 
 /* Takes what relayed_disk_open sent. Its texts last as long as the message. */
-struct image_request feed_take_request(struct message *question, bool *follows_names);
+struct image_request feed_take_request(struct message *question);
 /* `*fd` is for the caller to close, once it has sent the answer. */
 int feed_open(struct env *env, const struct image_request *request, struct disk_feed *feed,
 	      struct message *answer, int *fd);

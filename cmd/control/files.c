@@ -6,7 +6,6 @@
 #include <unistd.h>
 
 #include "base/files.h"
-#include "base/guard.h"
 #include "base/input.h"
 
 static int find_named(const struct caller_files *files, const char *path, bool is_output,
@@ -77,19 +76,12 @@ static int open_output(struct caller_files *files, struct message *question, str
 static int open_disk(struct caller_files *files, struct message *question, struct message *answer,
 		     int *fd)
 {
-	const uint64_t waived_guards = files->env->waived_guards;
-	bool follows_names;
-	struct image_request request = feed_take_request(question, &follows_names);
+	struct image_request request = feed_take_request(question);
 	int err = find_named(files, request.path, false, &request.path);
 
 	if (!err && request.mapfile)
 		err = find_named(files, request.mapfile, false, &request.mapfile);
-	files->env->waived_guards =
-		follows_names && files->may_follow_names ? BIT(GUARD_BACKING_FILES) : 0;
-	if (!err)
-		err = feed_open(files->env, &request, &files->feed, answer, fd);
-	files->env->waived_guards = waived_guards;
-	return err;
+	return err ? err : feed_open(files->env, &request, &files->feed, answer, fd);
 }
 
 void files_answer(struct caller_files *files, int socket, struct message *question)

@@ -12,8 +12,6 @@ struct caller_files {
 	bool are_outputs;
 	/* Its `fd` starts as -1. Close it when the job has ended. */
 	struct output output;
-	/* The user lets a disk image name other files. */
-	bool may_follow_names;
 	/* Close it then too. */
 	struct disk_feed feed;
 };

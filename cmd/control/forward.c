@@ -9,7 +9,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "base/guard.h"
 #include "common/pools.h"
 #include "control/files.h"
 #include "control/request.h"
@@ -72,9 +71,6 @@ static int add_files(struct call *call, const struct args *args)
 {
 	int err = 0;
 
-	call->files.may_follow_names |= guard_is_waived(call->cli->env, GUARD_BACKING_FILES) ||
-					args_has(args, "--force") ||
-					args_choices(args, "--allow") & BIT(GUARD_BACKING_FILES);
 	for (size_t i = 0; !err && i < args->count; i++)
 		if (args->items[i].param->kind == VALUE_FILE)
 			err = words_add(call->cli->env, &call->request.files, args->items[i].text);

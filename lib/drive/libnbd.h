@@ -22,6 +22,7 @@
 	X(nbd_aio_notify_read)                \
 	X(nbd_aio_notify_write)               \
 	X(nbd_aio_pread)                      \
+	X(nbd_aio_pread_structured)           \
 	X(nbd_aio_pwrite)                     \
 	X(nbd_aio_trim)                       \
 	X(nbd_can_df)                         \

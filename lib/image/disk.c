@@ -137,12 +137,9 @@ static int open_file(struct env *env, const struct image_request *request, struc
 		kind->format = kind->likeness == IMAGE_RAW && is_named_vhd(request->path)
 				       ? IMAGE_VHD
 				       : kind->likeness;
-	if (kind->format == IMAGE_RAW && !request->salvages)
+	/* A stream has no sectors, and no way to go on after an error. */
+	if (kind->format == IMAGE_RAW && !(request->salvages && is_seekable))
 		return request->mapfile ? hide_unread(env, request, source) : 0;
-	if (!is_seekable)
-		return fail_hint(env, ERR_USAGE, "Give the file or the device itself.",
-				 "--salvage cannot go on past an error in %s, which is a stream",
-				 input_name(request->path));
 	source_close(*source);
 	*source = NULL;
 	return open_reader(env, request, kind->format, source);

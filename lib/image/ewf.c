@@ -12,7 +12,6 @@
 
 #define NUMBERED_SEGMENTS 99U
 #define LETTERS 26U
-#define OPEN_FILES_MAX 32
 
 static const char salvage_hint[] =
 	"Nothing was stored. Copy the image again, or store all that is sound with --salvage.";
@@ -225,14 +224,13 @@ static int find_segments(const struct image_file *first, const char *path, struc
 	return err;
 }
 
+/* It keeps every segment open: told to keep fewer, this release of libewf fails to open them. */
 static int open_handle(struct ewf *ewf, const struct parts *segments)
 {
 	const struct libewf *lib = &ewf->lib;
 	size64_t size_bytes = 0;
 
 	ewf->is_open = lib->libewf_handle_initialize(&ewf->handle, &ewf->error) == 1 &&
-		       lib->libewf_handle_set_maximum_number_of_open_handles(
-			       ewf->handle, OPEN_FILES_MAX, &ewf->error) == 1 &&
 		       lib->libewf_handle_open(ewf->handle, segments->paths, (int)segments->count,
 					       LIBEWF_OPEN_READ, &ewf->error) == 1;
 	if (!ewf->is_open ||

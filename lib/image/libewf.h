@@ -6,24 +6,23 @@
 
 #include "base/env.h"
 
-#define LIBEWF_CALLS(X)                                     \
-	X(libewf_error_free)                                \
-	X(libewf_error_sprint)                              \
-	X(libewf_handle_close)                              \
-	X(libewf_handle_free)                               \
-	X(libewf_handle_get_acquiry_error)                  \
-	X(libewf_handle_get_bytes_per_sector)               \
-	X(libewf_handle_get_checksum_error)                 \
-	X(libewf_handle_get_md5_hash)                       \
-	X(libewf_handle_get_media_size)                     \
-	X(libewf_handle_get_number_of_acquiry_errors)       \
-	X(libewf_handle_get_number_of_checksum_errors)      \
-	X(libewf_handle_get_sha1_hash)                      \
-	X(libewf_handle_initialize)                         \
-	X(libewf_handle_open)                               \
-	X(libewf_handle_read_buffer)                        \
-	X(libewf_handle_segment_files_corrupted)            \
-	X(libewf_handle_set_maximum_number_of_open_handles) \
+#define LIBEWF_CALLS(X)                                \
+	X(libewf_error_free)                           \
+	X(libewf_error_sprint)                         \
+	X(libewf_handle_close)                         \
+	X(libewf_handle_free)                          \
+	X(libewf_handle_get_acquiry_error)             \
+	X(libewf_handle_get_bytes_per_sector)          \
+	X(libewf_handle_get_checksum_error)            \
+	X(libewf_handle_get_md5_hash)                  \
+	X(libewf_handle_get_media_size)                \
+	X(libewf_handle_get_number_of_acquiry_errors)  \
+	X(libewf_handle_get_number_of_checksum_errors) \
+	X(libewf_handle_get_sha1_hash)                 \
+	X(libewf_handle_initialize)                    \
+	X(libewf_handle_open)                          \
+	X(libewf_handle_read_buffer)                   \
+	X(libewf_handle_segment_files_corrupted)       \
 	X(libewf_handle_set_read_zero_chunk_on_error)
 
 #define HASH_CALLS(X)         \

@@ -81,8 +81,11 @@ static int parse_header(struct qcow2 *image)
 	const struct container *file = image->file;
 	const uint8_t *header = image->header;
 	const bool is_v3 = load_be32(header + 4) == 3;
+	const int err = container_has(file, "its header", 0, is_v3 ? V3_HEADER_BYTES : 0);
 	const uint32_t refcount_order = is_v3 ? load_be32(header + 96) : 4;
 
+	if (err)
+		return err;
 	image->found->disk_bytes = load_be64(header + 24);
 	image->has_extras = load_be32(header + 60) > 0;
 	image->features = is_v3 ? load_be64(header + 72) : 0;

@@ -92,22 +92,36 @@ static int await_replies(struct remote *remote)
 	return err;
 }
 
-static int request_reads(struct remote *remote, struct range range, uint8_t *data)
+/* libnbd takes the flag for one piece only in the call that tells of each piece. */
+static int on_piece(void *context, const void *data, size_t length, uint64_t offset,
+		    unsigned status, int *number)
+{
+	(void)context, (void)data, (void)length, (void)offset, (void)status, (void)number;
+	return 0;
+}
+
+static void request_read(struct remote *remote, void *data, size_t length, uint64_t offset)
 {
 	const struct link *link = &remote->link;
-	const uint64_t step = MIN(REQUEST_BYTES, link->request_bytes_max);
+
+	remote->pending++;
+	if (link->lib.nbd_aio_pread_structured(
+		    link->handle, data, length, offset,
+		    (nbd_chunk_callback){ .callback = on_piece }, completion_of(remote),
+		    remote->reads_unfragmented ? LIBNBD_CMD_FLAG_DF : 0) >= 0)
+		return;
+	remote->pending--;
+	remote->first_errno = EPROTO;
+}
+
+static int request_reads(struct remote *remote, struct range range, uint8_t *data)
+{
+	const uint64_t step = MIN(REQUEST_BYTES, remote->link.request_bytes_max);
 
 	remote->first_errno = 0;
-	for (uint64_t at = 0; !remote->first_errno && at < range.length_bytes; at += step) {
-		remote->pending++;
-		if (link->lib.nbd_aio_pread(
-			    link->handle, data + at, MIN(step, range.length_bytes - at),
-			    range.offset_bytes + at, completion_of(remote),
-			    remote->reads_unfragmented ? LIBNBD_CMD_FLAG_DF : 0) < 0) {
-			remote->pending--;
-			remote->first_errno = EPROTO;
-		}
-	}
+	for (uint64_t at = 0; !remote->first_errno && at < range.length_bytes; at += step)
+		request_read(remote, data + at, MIN(step, range.length_bytes - at),
+			     range.offset_bytes + at);
 	return await_replies(remote);
 }
 

@@ -25,6 +25,7 @@ struct descriptor {
 	bool needs_parent;
 	bool names_parent;
 	bool ends_with_extent;
+	bool follows_empty_line;
 	uint64_t sectors;
 };
 
@@ -69,6 +70,9 @@ static int parse_extent(struct descriptor *self, char *rest)
 		return fail_line(env, &self->text, damaged_hint, "the extent has no valid size");
 	if (self->is_embedded)
 		return 0;
+	if (self->follows_empty_line)
+		return fail_line(env, &self->text, "Delete the empty line, and repeat.",
+				 "qemu would read this extent twice, as it follows an empty line");
 	if (strcmp(access, "RW") != 0 || (!is_flat && !is_one_of(type, "SPARSE", "VMFSSPARSE")))
 		return fail_line(env, &self->text, convert_hint,
 				 "mraid cannot read an extent that is %.16s %.16s", access, type);
@@ -119,8 +123,6 @@ static int parse_line(struct descriptor *self, char *line)
 {
 	char *equals = strchr(line, '=');
 
-	if (!line[0])
-		return 0;
 	self->ends_with_extent = is_extent(line);
 	if (self->ends_with_extent)
 		return parse_extent(self, line);
@@ -168,8 +170,13 @@ int vmdk_inspect_descriptor(const struct container *file, struct range place, bo
 	err = text_from_bytes(file->env, file->name, bytes, strlen(bytes), &self.text);
 	if (err)
 		return err;
-	for (char *line; !err && (line = text_next_line(&self.text));)
-		err = parse_line(&self, text_trim(line));
+	for (char *line; !err && (line = text_next_line(&self.text));) {
+		line = text_trim(line);
+		const bool is_empty = !line[0];
+
+		err = is_empty ? 0 : parse_line(&self, line);
+		self.follows_empty_line = is_empty;
+	}
 	text_free(&self.text);
 	return err ? err : conclude(&self);
 }

@@ -30,4 +30,5 @@ void fuzz_mapfile(struct lab *lab, struct input input);
 void fuzz_policy(struct lab *lab, struct input input);
 void fuzz_line(struct lab *lab, struct input input);
 void fuzz_manifest(struct lab *lab, struct input input);
+void fuzz_image(struct lab *lab, struct input input);
 void fuzz_smart(struct lab *lab, struct input input);

@@ -25,6 +25,7 @@ static const struct target {
 	{ "labels", fuzz_labels },   { "superblocks", fuzz_superblocks }, { "pages", fuzz_pages },
 	{ "scratch", fuzz_scratch }, { "mapfile", fuzz_mapfile },	  { "policy", fuzz_policy },
 	{ "line", fuzz_line },	     { "manifest", fuzz_manifest },	  { "smart", fuzz_smart },
+	{ "image", fuzz_image },
 };
 
 static const struct target *chosen_target(void)
