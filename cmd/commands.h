@@ -20,6 +20,7 @@
 	X(drive) \
 	X(dump) \
 	X(export) \
+	X(extract) \
 	X(get) \
 	X(group) \
 	X(help) \
@@ -28,6 +29,7 @@
 	X(inject) \
 	X(jobs) \
 	X(load) \
+	X(ls) \
 	X(manual) \
 	X(map) \
 	X(mirror) \

@@ -138,7 +138,7 @@ struct command {
 	bool reaches_peers;
 	/* Interrupted and run again, it goes on. So a server does that to lend its pool. */
 	bool resumes;
-	/* Its VALUE_FILE is an output. */
+	/* Its VALUE_FILE or VALUE_DIRECTORY is an output. */
 	bool writes_file;
 	/* It keeps the pool, so it never borrows it. */
 	bool is_server;

@@ -7,6 +7,7 @@
 
 #include "base/files.h"
 #include "base/input.h"
+#include "files/local_folder.h"
 
 static int find_named(const struct caller_files *files, const char *path, bool is_output,
 		      const char **named)
@@ -51,6 +52,22 @@ static int open_input(const struct caller_files *files, struct message *question
 	return err || !isatty(*fd) ? err : gather_typing(files->env, path, fd);
 }
 
+static int open_folder(const struct caller_files *files, struct message *question,
+		       struct message *answer, int *fd)
+{
+	const enum folder_access access =
+		(enum folder_access)message_take_count(question, FOLDER_TO_MAKE);
+	const char *path = NULL;
+	int err = find_named(files, message_take_text(question), access != FOLDER_TO_READ, &path);
+
+	if (err || (err = local_folder_open_here(files->env, path, access, fd)))
+		return err;
+	message_add_number(answer, *fd >= 0);
+	if (*fd >= 0)
+		message_add_fd(answer, *fd);
+	return 0;
+}
+
 static int open_output(struct caller_files *files, struct message *question, struct message *answer)
 {
 	struct output_request request = { 0 };
@@ -82,6 +99,8 @@ void files_answer(struct caller_files *files, int socket, struct message *questi
 	if (!err && question->kind == MESSAGE_OPEN_INPUT &&
 	    !(err = open_input(files, question, &fd)))
 		message_add_fd(&answer, fd);
+	else if (!err && question->kind == MESSAGE_OPEN_FOLDER)
+		err = open_folder(files, question, &answer, &fd);
 	else if (!err && question->kind == MESSAGE_OPEN_OUTPUT)
 		err = open_output(files, question, &answer);
 	else if (!err && question->kind == MESSAGE_FINISH_OUTPUT && files->output.path)

@@ -72,7 +72,8 @@ static int add_files(struct call *call, const struct args *args)
 	int err = 0;
 
 	for (size_t i = 0; !err && i < args->count; i++)
-		if (args->items[i].param->kind == VALUE_FILE)
+		if (args->items[i].param->kind == VALUE_FILE ||
+		    args->items[i].param->kind == VALUE_DIRECTORY)
 			err = words_add(call->cli->env, &call->request.files, args->items[i].text);
 	return err;
 }

@@ -68,6 +68,21 @@ static int open_input(struct caller *caller, const char *path, int *fd)
 	return err;
 }
 
+static int open_folder(struct caller *caller, const char *path, enum folder_access access, int *fd)
+{
+	struct message request = { .kind = MESSAGE_OPEN_FOLDER };
+	struct message reply;
+
+	message_add_number(&request, access);
+	message_add_text(&request, path);
+	int err = ask(job_of(caller), &request, &reply);
+
+	if (!err && message_take_number(&reply))
+		err = take_fd(job_of(caller), &reply, path, fd);
+	message_free(&reply);
+	return err;
+}
+
 static int open_output(struct caller *caller, const struct output_request *wanted,
 		       struct output *output)
 {
@@ -106,6 +121,7 @@ void job_connect_files(struct command_job *job)
 {
 	job->caller.names = names;
 	job->caller.open_input = open_input;
+	job->caller.open_folder = open_folder;
 	job->caller.open_output = open_output;
 	job->caller.finish_output = finish_output;
 	job->caller.confirm = confirm;

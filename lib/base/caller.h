@@ -9,10 +9,21 @@
 struct output;
 struct output_request;
 
+enum folder_access {
+	/* The descriptor is -1 if the path is no folder that can be read. */
+	FOLDER_TO_READ,
+	/* Likewise if nothing is there. */
+	FOLDER_TO_FILL,
+	/* It is made, with any parents, if it is missing. */
+	FOLDER_TO_MAKE,
+};
+
 struct caller {
 	/* Whether the user named this path. "-" is one of the caller's streams. */
 	bool (*names)(struct caller *caller, const char *path);
 	int (*open_input)(struct caller *caller, const char *path, int *fd);
+	int (*open_folder)(struct caller *caller, const char *path, enum folder_access access,
+			   int *fd);
 	int (*open_output)(struct caller *caller, const struct output_request *request,
 			   struct output *output);
 	/* Gives the output its name, once it is whole and durable. */

@@ -25,6 +25,10 @@
 	X(GUARD_PARTIAL_GROUP, "partial-group")                                       \
 	/* Replacing something with an input that is empty, which is often a slip. */ \
 	X(GUARD_EMPTY, "empty")                                                       \
+	/* Extracting files in place of ones that exist. */                           \
+	X(GUARD_OVERWRITE, "overwrite")                                               \
+	/* Updating a folder volume from a folder that has lost most of its files. */ \
+	X(GUARD_VANISHED, "vanished")                                                 \
 	/* Loading a file that came from another pool. */                             \
 	X(GUARD_OTHER_POOL, "other-pool")
 
