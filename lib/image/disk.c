@@ -20,7 +20,8 @@ bool disk_is_remote(const char *path)
 	return location_is_nbd(path) && access(path, F_OK) != 0;
 }
 
-static int open_medium(struct env *env, const struct image_request *request, struct medium **medium)
+static int open_medium(struct env *env, const struct image_request *request,
+		       struct image_medium **medium)
 {
 	if (disk_is_remote(request->path))
 		return remote_open_uri(env, request, medium);
@@ -47,7 +48,7 @@ static int check_mask_is_of_disk(struct env *env, const struct image_request *re
 int disk_open_reader(struct env *env, const struct image_request *request, struct source **source)
 {
 	struct mask mask = { 0 };
-	struct medium *medium;
+	struct image_medium *medium;
 	int err = request->mapfile ? mask_load(env, request->mapfile, &mask) : 0;
 
 	if (!err && request->format == IMAGE_EWF)

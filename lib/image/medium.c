@@ -12,7 +12,7 @@
 
 struct medium_source {
 	struct source source;
-	struct medium *medium;
+	struct image_medium *medium;
 	bool salvages;
 	struct ranges avoided;
 	uint64_t position;
@@ -51,7 +51,7 @@ static uint8_t *place_of(const struct medium_source *self, struct range range)
 /* Fails only where salvage cannot go on. */
 static int try_read(struct medium_source *self, struct range range, bool *is_bad)
 {
-	struct medium *medium = self->medium;
+	struct image_medium *medium = self->medium;
 	int err = env_check_stop(medium->env);
 
 	*is_bad = false;
@@ -66,7 +66,7 @@ static int try_read(struct medium_source *self, struct range range, bool *is_bad
 /* A disk that has dropped off its bus fails every read, and that is no news of its sectors. */
 static int check_still_there(struct medium_source *self)
 {
-	struct medium *medium = self->medium;
+	struct image_medium *medium = self->medium;
 	uint8_t *spare = self->buffer + BUFFER_BYTES;
 	bool is_bad = self->good.length_bytes > 0;
 	int err = 0;
@@ -140,7 +140,7 @@ static int look_ahead(struct medium_source *self)
 
 static int fill(struct medium_source *self)
 {
-	const struct medium *medium = self->medium;
+	const struct image_medium *medium = self->medium;
 	const uint64_t start = round_down(self->position, medium->sector_bytes);
 	const struct range stops[] = { self->hole, ranges_from(&self->avoided, self->position) };
 	uint64_t end = start + BUFFER_BYTES;
@@ -213,7 +213,7 @@ static void medium_close(struct source *source)
 	free(self);
 }
 
-int medium_source_open(struct medium *medium, bool salvages, struct ranges avoided,
+int medium_source_open(struct image_medium *medium, bool salvages, struct ranges avoided,
 		       struct source **source)
 {
 	struct env *env = medium->env;

@@ -12,7 +12,7 @@
 #define SECTOR_BYTES_MAX (64 * KIB)
 
 struct raw {
-	struct medium medium;
+	struct image_medium medium;
 	struct parts parts;
 	bool salvages;
 	/* One part is open at a time. */
@@ -22,7 +22,7 @@ struct raw {
 	int direct;
 };
 
-static struct raw *raw_of(struct medium *medium)
+static struct raw *raw_of(struct image_medium *medium)
 {
 	return CONTAINER_OF(medium, struct raw, medium);
 }
@@ -84,7 +84,7 @@ static bool is_bad_sector(int number)
 	       number == EUCLEAN;
 }
 
-static int raw_read(struct medium *medium, struct range range, void *data, bool *is_local)
+static int raw_read(struct image_medium *medium, struct range range, void *data, bool *is_local)
 {
 	struct raw *raw = raw_of(medium);
 	struct range part;
@@ -106,7 +106,7 @@ static int raw_read(struct medium *medium, struct range range, void *data, bool 
 	return 0;
 }
 
-static int raw_find_hole(struct medium *medium, uint64_t offset, struct range *hole)
+static int raw_find_hole(struct image_medium *medium, uint64_t offset, struct range *hole)
 {
 	struct raw *raw = raw_of(medium);
 	struct range part;
@@ -126,7 +126,7 @@ static int raw_find_hole(struct medium *medium, uint64_t offset, struct range *h
 	return 0;
 }
 
-static void raw_close(struct medium *medium)
+static void raw_close(struct image_medium *medium)
 {
 	struct raw *raw = raw_of(medium);
 
@@ -145,7 +145,8 @@ static uint32_t sector_bytes_of(int fd)
 	return (uint32_t)MIN((uint64_t)bytes, SECTOR_BYTES_MAX);
 }
 
-int raw_medium_open(struct env *env, const struct image_request *request, struct medium **medium)
+int raw_medium_open(struct env *env, const struct image_request *request,
+		    struct image_medium **medium)
 {
 	struct raw *raw = malloc(sizeof(*raw));
 
@@ -163,13 +164,13 @@ int raw_medium_open(struct env *env, const struct image_request *request, struct
 		return err;
 	}
 	open_direct(raw);
-	raw->medium = (struct medium){ .env = env,
-				       .name = raw->file.container.name,
-				       .size_bytes = raw->parts.size_bytes,
-				       .sector_bytes = sector_bytes_of(raw->file.fd),
-				       .read = raw_read,
-				       .find_hole = raw_find_hole,
-				       .close = raw_close };
+	raw->medium = (struct image_medium){ .env = env,
+					     .name = raw->file.container.name,
+					     .size_bytes = raw->parts.size_bytes,
+					     .sector_bytes = sector_bytes_of(raw->file.fd),
+					     .read = raw_read,
+					     .find_hole = raw_find_hole,
+					     .close = raw_close };
 	*medium = &raw->medium;
 	return 0;
 }

@@ -3,4 +3,5 @@
 
 #include "image/medium.h"
 
-int raw_medium_open(struct env *env, const struct image_request *request, struct medium **medium);
+int raw_medium_open(struct env *env, const struct image_request *request,
+		    struct image_medium **medium);

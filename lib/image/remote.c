@@ -19,7 +19,7 @@
 #define POLL_US (100 * US_PER_MS)
 
 struct remote {
-	struct medium medium;
+	struct image_medium medium;
 	struct link link;
 	struct doorbell bell;
 	uint64_t timeout_ms;
@@ -35,7 +35,7 @@ struct remote {
 	uint64_t mapped_end;
 };
 
-static struct remote *remote_of(struct medium *medium)
+static struct remote *remote_of(struct image_medium *medium)
 {
 	return CONTAINER_OF(medium, struct remote, medium);
 }
@@ -125,7 +125,7 @@ static int request_reads(struct remote *remote, struct range range, uint8_t *dat
 	return await_replies(remote);
 }
 
-static int remote_read(struct medium *medium, struct range range, void *data, bool *is_local)
+static int remote_read(struct image_medium *medium, struct range range, void *data, bool *is_local)
 {
 	struct remote *remote = remote_of(medium);
 	int err = request_reads(remote, range, data);
@@ -192,7 +192,7 @@ static int map_from(struct remote *remote, uint64_t offset)
 	return err;
 }
 
-static int remote_find_hole(struct medium *medium, uint64_t offset, struct range *hole)
+static int remote_find_hole(struct image_medium *medium, uint64_t offset, struct range *hole)
 {
 	struct remote *remote = remote_of(medium);
 	const int err = offset < remote->mapped_end ? 0 : map_from(remote, offset);
@@ -203,7 +203,7 @@ static int remote_find_hole(struct medium *medium, uint64_t offset, struct range
 	return err;
 }
 
-static void remote_close(struct medium *medium)
+static void remote_close(struct image_medium *medium)
 {
 	struct remote *remote = remote_of(medium);
 
@@ -247,7 +247,7 @@ static int check_library(struct env *env)
 }
 
 static int open_remote(struct env *env, const struct image_request *request, struct dial *dial,
-		       struct medium **medium)
+		       struct image_medium **medium)
 {
 	struct remote *remote = malloc(sizeof(*remote));
 
@@ -272,13 +272,14 @@ static int open_remote(struct env *env, const struct image_request *request, str
 	return err;
 }
 
-int remote_open_uri(struct env *env, const struct image_request *request, struct medium **medium)
+int remote_open_uri(struct env *env, const struct image_request *request,
+		    struct image_medium **medium)
 {
 	return open_remote(env, request, &(struct dial){ .uri = request->path }, medium);
 }
 
 int remote_open_socket(struct env *env, const struct image_request *request, int socket,
-		       struct medium **medium)
+		       struct image_medium **medium)
 {
 	struct dial dial = { .socket = socket };
 	const int err = open_remote(env, request, &dial, medium);

@@ -3,7 +3,8 @@
 
 #include "image/medium.h"
 
-int remote_open_uri(struct env *env, const struct image_request *request, struct medium **medium);
+int remote_open_uri(struct env *env, const struct image_request *request,
+		    struct image_medium **medium);
 /* The export at the other end of a connected socket, which it takes over, also if it fails. */
 int remote_open_socket(struct env *env, const struct image_request *request, int socket,
-		       struct medium **medium);
+		       struct image_medium **medium);

@@ -10,16 +10,16 @@
 #include "image/remote.h"
 
 struct virtual_disk {
-	struct medium medium;
+	struct image_medium medium;
 	struct image_file file;
 	/* As the file was when it was inspected. */
 	struct stat status;
 	struct chain chain;
 	struct qemu_nbd server;
-	struct medium *export;
+	struct image_medium *export;
 };
 
-static struct virtual_disk *virtual_of(struct medium *medium)
+static struct virtual_disk *virtual_of(struct image_medium *medium)
 {
 	return CONTAINER_OF(medium, struct virtual_disk, medium);
 }
@@ -40,7 +40,7 @@ static int check_unchanged(const struct virtual_disk *disk)
 			 "%s changed while it was being read", disk->medium.name);
 }
 
-static int virtual_read(struct medium *medium, struct range range, void *data, bool *is_local)
+static int virtual_read(struct image_medium *medium, struct range range, void *data, bool *is_local)
 {
 	struct virtual_disk *disk = virtual_of(medium);
 	const int err = disk->export->read(disk->export, range, data, is_local);
@@ -53,7 +53,7 @@ static int virtual_read(struct medium *medium, struct range range, void *data, b
 	return ERR_BAD_INPUT;
 }
 
-static int virtual_find_hole(struct medium *medium, uint64_t offset, struct range *hole)
+static int virtual_find_hole(struct image_medium *medium, uint64_t offset, struct range *hole)
 {
 	struct virtual_disk *disk = virtual_of(medium);
 
@@ -67,7 +67,7 @@ static int virtual_find_hole(struct medium *medium, uint64_t offset, struct rang
 		   : check_unchanged(disk);
 }
 
-static void virtual_close(struct medium *medium)
+static void virtual_close(struct image_medium *medium)
 {
 	struct virtual_disk *disk = virtual_of(medium);
 
@@ -81,7 +81,7 @@ static void virtual_close(struct medium *medium)
 
 static int serve(struct virtual_disk *disk, const struct image_request *request)
 {
-	struct medium *medium = &disk->medium;
+	struct image_medium *medium = &disk->medium;
 	int connection;
 	int err = qemu_nbd_start(medium->env, disk->chain.options, disk->file.fd, &disk->server,
 				 &connection);
@@ -100,7 +100,7 @@ static int serve(struct virtual_disk *disk, const struct image_request *request)
 }
 
 int virtual_medium_open(struct env *env, const struct image_request *request,
-			struct medium **medium)
+			struct image_medium **medium)
 {
 	struct virtual_disk *disk = malloc(sizeof(*disk));
 

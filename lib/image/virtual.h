@@ -4,4 +4,4 @@
 #include "image/medium.h"
 
 int virtual_medium_open(struct env *env, const struct image_request *request,
-			struct medium **medium);
+			struct image_medium **medium);
