@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "commands.h"
+#include "common/losses.h"
 #include "common/pools.h"
 #include "common/report.h"
 #include "copy/check.h"
@@ -85,7 +86,7 @@ static int list_losses(struct cli *cli)
 	const int err = scars_list(cli_pool(cli), NULL, &losses);
 
 	if (!err)
-		report_losses(cli->out, &losses);
+		report_losses(cli->out, cli_pool(cli), &losses);
 	losses_free(&losses);
 	return err;
 }

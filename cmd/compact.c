@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "commands.h"
+#include "common/losses.h"
 #include "common/moving.h"
 #include "common/pools.h"
 #include "common/report.h"
@@ -28,7 +29,7 @@ static void report(struct cli *cli, const struct compaction *compaction, uint64_
 	if (compaction->recompresses && compaction->moved_bytes > 0 && !cli->options.dry_run)
 		out_say(out, "The data took %s, and now takes %s.", size_text(before_bytes).text,
 			size_text(after_bytes).text);
-	report_losses(out, &compaction->losses);
+	report_losses(out, cli_pool(cli), &compaction->losses);
 }
 
 static int run(struct cli *cli, const struct args *args)

@@ -2,6 +2,7 @@
 
 #include "base/files.h"
 #include "commands.h"
+#include "common/losses.h"
 #include "common/pools.h"
 #include "common/report.h"
 
@@ -23,7 +24,7 @@ static int run(struct cli *cli, const struct args *args)
 	if (!err)
 		err = export_volume(cli_host(cli), volume, &plan, &report);
 	if (!err || report.losses.count > 0)
-		report_losses(cli->out, &report.losses);
+		report_losses(cli->out, cli_pool(cli), &report.losses);
 	if (!err) {
 		out_set(cli->out, "volume", cell_text(volume->name));
 		out_set(cli->out, "size_bytes", cell_bytes(report.exported_bytes));

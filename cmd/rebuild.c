@@ -1,6 +1,7 @@
 #include "repair/rebuild.h"
 
 #include "commands.h"
+#include "common/losses.h"
 #include "common/moving.h"
 #include "common/pools.h"
 #include "common/report.h"
@@ -14,7 +15,7 @@ static int run(struct cli *cli, const struct args *args)
 
 	if (!err || err == ERR_INTERRUPTED) {
 		report_moves(cli, &report);
-		report_losses(cli->out, &report.findings.losses);
+		report_losses(cli->out, cli_pool(cli), &report.findings.losses);
 	}
 	if (err == ERR_INTERRUPTED)
 		env_hint(cli->env, "Run it again to go on where it stopped.");

@@ -2,6 +2,7 @@
 
 #include "commands.h"
 #include "common/formats.h"
+#include "common/losses.h"
 #include "common/moving.h"
 #include "common/pools.h"
 #include "common/report.h"
@@ -108,7 +109,7 @@ static int carry_out(struct cli *cli, const struct args *args, const struct resh
 	if (!err)
 		err = report_outcome(cli, &report);
 	if (!err || err == ERR_LOST)
-		report_losses(cli->out, &report.losses);
+		report_losses(cli->out, cli_pool(cli), &report.losses);
 	if (err == ERR_INTERRUPTED)
 		env_hint(cli->env, "All data is safe. `mraid reshape` or `mraid care` goes on.");
 	losses_free(&report.losses);

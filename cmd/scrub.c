@@ -4,6 +4,7 @@
 
 #include "commands.h"
 #include "common/groups.h"
+#include "common/losses.h"
 #include "common/moving.h"
 #include "common/report.h"
 #include "copy/heal.h"
@@ -37,7 +38,7 @@ static void print_report(struct cli *cli, const struct scrub_report *report)
 	if (findings->lost_pages > 0)
 		out_attention(out, "%" PRIu64 " metadata page%s no good copy.",
 			      findings->lost_pages, findings->lost_pages == 1 ? " has" : "s have");
-	report_losses(out, &findings->losses);
+	report_losses(out, cli_pool(cli), &findings->losses);
 }
 
 static int judge(struct cli *cli, const struct scrub_plan *plan, const struct scrub_report *report)

@@ -2,28 +2,7 @@
 
 #include "care/steps.h"
 #include "care/visit.h"
-
-static void print_losses(struct out *out, const json_t *losses)
-{
-	const json_t *loss;
-	size_t index;
-
-	out_open_list(out, "lost");
-	json_array_foreach(losses, index, loss) {
-		const uint64_t offset = result_number(loss, "offset_bytes");
-		const uint64_t length = result_number(loss, "length_bytes");
-
-		out_open(out, NULL);
-		out_set(out, "volume", cell_text(result_text(loss, "volume")));
-		out_set(out, "offset_bytes", cell_bytes(offset));
-		out_set(out, "length_bytes", cell_bytes(length));
-		out_close(out);
-		if (!out->json)
-			out_attention(out, "lost: volume %s, offset %" PRIu64 ", length %" PRIu64,
-				      result_text(loss, "volume"), offset, length);
-	}
-	out_close(out);
-}
+#include "common/losses.h"
 
 static bool has_failed(const json_t *duty)
 {
@@ -51,7 +30,7 @@ static void print_duty(struct out *out, const json_t *duty)
 		out_attention(out, "%s", detail);
 	else
 		out_say(out, "%s", detail);
-	print_losses(out, json_object_get(duty, "lost"));
+	repeat_losses(out, json_object_get(duty, "lost"));
 	out_close(out);
 }
 

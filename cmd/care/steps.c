@@ -3,6 +3,7 @@
 #include "care/care.h"
 #include "care/traces.h"
 #include "common/groups.h"
+#include "common/losses.h"
 #include "common/moving.h"
 #include "common/report.h"
 #include "status/summary.h"
@@ -26,7 +27,7 @@ static void report_duty(void *context, const struct duty_result *result)
 	out_set(out, "detail", cell_text(result->text));
 	out_set(out, "is_notable", cell_bool(result->is_notable));
 	out_set(out, "size_bytes", cell_bytes(result->bytes));
-	report_losses(out, &result->losses);
+	report_losses(out, step->care.pool, &result->losses);
 	out_close(out);
 }
 

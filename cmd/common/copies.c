@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "common/groups.h"
+#include "common/losses.h"
 #include "common/report.h"
 #include "volume/snapshot.h"
 
@@ -153,7 +154,7 @@ int cli_end_salvage(struct cli *cli, struct losses *salvaged, int err)
 		return err;
 	const uint64_t lost_bytes = losses_total_bytes(salvaged);
 
-	report_losses(cli->out, salvaged);
+	report_losses(cli->out, err || cli->pools->count == 0 ? NULL : cli_pool(cli), salvaged);
 	losses_free(salvaged);
 	if (lost_bytes == 0)
 		return err;

@@ -1,5 +1,6 @@
 #include "common/moving.h"
 
+#include "common/losses.h"
 #include "common/pools.h"
 #include "common/report.h"
 #include "pager/pager.h"
@@ -21,7 +22,7 @@ int conclude_moves(struct cli *cli, struct move_report *report, int err)
 		return err;
 	losses_conclude(cli_pool(cli), &report->findings.losses);
 	report_moves(cli, report);
-	report_losses(cli->out, &report->findings.losses);
+	report_losses(cli->out, err ? NULL : cli_pool(cli), &report->findings.losses);
 	if (err == ERR_INTERRUPTED)
 		env_hint(cli->env, "Run it again to go on where it stopped.");
 	if (!err && stuck == 0 && pages_are_lost(cli_store(cli)->pager))

@@ -28,26 +28,6 @@ struct short_text layout_name(struct layout layout)
 	return name;
 }
 
-void report_losses(struct out *out, const struct losses *losses)
-{
-	out_open_list(out, "lost");
-	for (const struct loss *loss = losses->items; loss && loss < losses->items + losses->count;
-	     loss++) {
-		out_open(out, NULL);
-		out_set(out, "volume", cell_text(loss->volume->name));
-		out_set(out, "offset_bytes", cell_bytes(loss->offset_bytes));
-		out_set(out, "length_bytes", cell_bytes(loss->length_bytes));
-		out_close(out);
-		if (!out->json)
-			out_attention(out, "lost: volume %s, offset %" PRIu64 ", length %" PRIu64,
-				      loss->volume->name, loss->offset_bytes, loss->length_bytes);
-	}
-	out_close(out);
-	if (losses->coarse)
-		out_attention(out, "There were too many lost ranges to list, so some of these also "
-				   "cover data that can be read.");
-}
-
 static const char *outcome_name(enum move_outcome outcome)
 {
 	static const char *const names[] = { [MOVE_PLANNED] = "planned",

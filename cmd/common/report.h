@@ -11,8 +11,6 @@ struct short_text extent_name(struct drive_extent place);
 /* "4+2" */
 struct short_text layout_name(struct layout layout);
 
-/* The key "lost", and the ranges for a person, even under --quiet. */
-void report_losses(struct out *out, const struct losses *losses);
 /* The keys "written_bytes", "moved" and "moves", and a summary; for a dry run, each move. */
 void report_moves(struct cli *cli, const struct move_report *report);
 
