@@ -21,7 +21,7 @@ VERSION = $(shell sed -n 's/.*MRAID_RELEASE "\(.*\)"/\1/p' cmd/cli/version.h)
 
 LIB_PACKAGES := libisal libxxhash blkid inih libzstd zlib liblzma jansson
 # Loaded when first needed, so only their headers are used here.
-LOADED_PACKAGES := libnbd libarchive ext2fs libewf libcrypto
+LOADED_PACKAGES := libnbd libarchive ext2fs libewf libcrypto fuse3
 WITH_READLINE := $(filter-out 0,$(or $(READLINE),1))
 CMD_PACKAGES := smartcols $(if $(WITH_READLINE),readline)
 PACKAGES := $(LIB_PACKAGES) $(LOADED_PACKAGES) $(CMD_PACKAGES)

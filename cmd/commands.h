@@ -33,6 +33,7 @@
 	X(manual) \
 	X(map) \
 	X(mirror) \
+	X(mount) \
 	X(policy) \
 	X(rebalance) \
 	X(rebuild) \
