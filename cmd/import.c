@@ -6,6 +6,7 @@
 #include "common/formats.h"
 #include "common/pools.h"
 #include "common/undo.h"
+#include "import/folder.h"
 
 /* Reads no more of the source than its start, so the size of a stream stays unknown. */
 static int rehearse(struct cli *cli, const struct import_plan *plan, struct volume *volume,
@@ -66,6 +67,7 @@ static int run(struct cli *cli, const struct args *args)
 	struct volume *volume = NULL;
 	enum packing packing = PACKING_NONE;
 	struct source *source = NULL;
+	bool is_folder = false;
 	int err = volume_check_name(cli->env, name);
 
 	if (!err)
@@ -74,9 +76,9 @@ static int run(struct cli *cli, const struct args *args)
 		err = volume_lookup(cli_pool(cli), name, &volume);
 	if (!err)
 		err = cli_format(cli, args, volume, &format);
-	if (!err)
-		err = image_open(cli->env, args_text(args, "FILE", ""), decompress, &packing,
-				 &source);
+	if (err || (err = import_if_folder(cli, args, &plan, &is_folder)) || is_folder)
+		return err;
+	err = image_open(cli->env, args_text(args, "FILE", ""), decompress, &packing, &source);
 	if (!err)
 		err = cli->options.dry_run ? rehearse(cli, &plan, volume, source->size_bytes)
 					   : store(cli, &plan, volume, source);
@@ -92,7 +94,7 @@ static int run(struct cli *cli, const struct args *args)
 
 static const struct param params[] = {
 	{ "VOLUME", VALUE_VOLUME, "the volume to make", .required = true },
-	{ "FILE", VALUE_FILE, "a file, a block device or a pipe; - is standard input",
+	{ "FILE", VALUE_FILE, "a file, a folder, a block device or a pipe; - is standard input",
 	  .required = true },
 	{ "--replace", VALUE_NONE,
 	  "give an existing volume this content, writing only what differs" },
@@ -100,14 +102,22 @@ static const struct param params[] = {
 	{ "--lss", VALUE_COUNT, "the logical subsystem for a new volume", .max = LSS_COUNT - 1 },
 	COMPRESS_PARAM,
 	BLOCK_SIZE_PARAM,
+	EXCLUDE_PARAM,
+	REREAD_PARAM,
 };
 
 const struct command import_command = {
 	.name = "import",
-	.summary = "store a file as a volume",
+	.summary = "store a file or a folder as a volume",
 	.description =
 		"The volume gets the bytes as they are, unless --decompress takes one layer of "
 		"compression off them. Holes and stripes of zeros take no space.\n"
+		"A folder becomes an ext4 filesystem, which `mraid ls` and `mraid extract` read. "
+		"With --replace, only the files whose size or times have changed are read, and "
+		"those "
+		"that are gone are removed; if most are gone, that needs --allow vanished. A file "
+		"that "
+		"cannot be read is listed and keeps its old version, and the exit status is 1.\n"
 		"The volume appears, or changes, only when all of it is durable: after a crash it "
 		"is wholly old or wholly new. Until then --replace needs room for the old and "
 		"the new stripes. An empty pipe replaces nothing without --allow empty. `mraid "
@@ -115,6 +125,7 @@ const struct command import_command = {
 		"takes a replace back.",
 	.example = "mraid -p tank import photos photos.img\n"
 		   "mraid -p tank import photos photos.img --replace\n"
+		   "mraid -p tank import home /home --replace --exclude .cache\n"
 		   "mraid -p tank import mail mail.img --compress zstd\n"
 		   "mraid -p tank import debian debian.img.xz --decompress",
 	.topic = TOPIC_DATA,

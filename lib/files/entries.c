@@ -146,7 +146,7 @@ static int hide_lost_and_found(struct filesystem *filesystem, struct folder_entr
 		return 0;
 	int err = filesystem_stat(filesystem, entry->inode, &info);
 
-	if (err || !S_ISDIR(info.mode) || info.generation != GENERATION_HIDDEN)
+	if (err || !S_ISDIR(info.mode) || info.origin != ORIGIN_HIDDEN)
 		return err == ERR_BAD_INPUT || err == ERR_LOST ? 0 : err;
 	err = list_all(filesystem, info.inode, &inside);
 	if (err == ERR_LOST || (!err && inside.count == 0)) {

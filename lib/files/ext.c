@@ -1,7 +1,5 @@
 #include "files/ext.h"
 
-#include <inttypes.h>
-
 #define NS_MAX 999999999L
 #define SECONDS_MIN ((int64_t)INT32_MIN)
 #define SECONDS_MAX (INT32_MAX + ((int64_t)EXT4_EPOCH_MASK << 32))
@@ -79,6 +77,18 @@ static errcode_t channel_write(io_channel channel, unsigned long long block, int
 	return err ? EXT2_ET_SHORT_WRITE : 0;
 }
 
+/* Without this, libext2fs would keep a buffer of zeros in a global. */
+static errcode_t channel_zero(io_channel channel, unsigned long long block,
+			      unsigned long long count)
+{
+	SCOPED_FREE void *zeros = calloc(1, (size_t)channel->block_size);
+	errcode_t code = zeros ? 0 : EXT2_ET_NO_MEMORY;
+
+	for (unsigned long long i = 0; !code && i < count; i++)
+		code = channel_write(channel, block + i, 1, zeros);
+	return code;
+}
+
 static errcode_t channel_read_low(io_channel channel, unsigned long block, int count, void *data)
 {
 	return channel_read(channel, block, count, data);
@@ -101,6 +111,7 @@ static const struct struct_io_manager manager = {
 	.flush = channel_do_nothing,
 	.read_blk64 = channel_read,
 	.write_blk64 = channel_write,
+	.zeroout = channel_zero,
 };
 
 static struct short_text prepare_channel(struct ext *ext)
@@ -182,6 +193,18 @@ int ext_read_inode(struct ext *ext, uint32_t number, struct ext2_inode_large *in
 	if (used_bytes < sizeof(*inode))
 		memset((uint8_t *)inode + used_bytes, 0, sizeof(*inode) - used_bytes);
 	return err;
+}
+
+uint64_t ext_find_bit(const struct ext *ext, ext2fs_generic_bitmap bitmap, bool is_set,
+		      uint64_t from, uint64_t end)
+{
+	__u64 found;
+
+	if (from >= end ||
+	    (is_set ? ext->lib.ext2fs_find_first_set_generic_bmap(bitmap, from, end - 1, &found)
+		    : ext->lib.ext2fs_find_first_zero_generic_bmap(bitmap, from, end - 1, &found)))
+		return end;
+	return found;
 }
 
 struct timespec ext_clamp_time(struct timespec time)

@@ -38,6 +38,10 @@ int ext_fail_damaged(struct ext *ext, const char *what);
 /* What a small inode lacks is zeros. */
 int ext_read_inode(struct ext *ext, uint32_t number, struct ext2_inode_large *inode);
 
+/* The first bit from `from` on that is set, or that is clear; `end` if there is none. */
+uint64_t ext_find_bit(const struct ext *ext, ext2fs_generic_bitmap bitmap, bool is_set,
+		      uint64_t from, uint64_t end);
+
 /* The nearest time that an inode can hold. */
 struct timespec ext_clamp_time(struct timespec time);
 struct timespec ext_decode_time(uint32_t seconds, uint32_t extra);

@@ -225,7 +225,7 @@ int filesystem_stat(struct filesystem *filesystem, uint32_t inode, struct file_i
 		.uid = inode_uid(raw),
 		.gid = inode_gid(raw),
 		.links = raw.i_links_count,
-		.generation = raw.i_generation,
+		.origin = raw.osd1.linux1.l_i_version,
 		.size_bytes = inode_size_bytes(&raw),
 		.allocated_bytes = allocated_bytes(ext->fs, &raw),
 		.device = S_ISCHR(raw.i_mode) || S_ISBLK(raw.i_mode) ? decode_device(&raw) : 0,

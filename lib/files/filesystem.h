@@ -45,7 +45,7 @@ struct file_info {
 	uint32_t gid;
 	uint32_t links;
 	/* In a folder volume, it tells which file this was stored from. */
-	uint32_t generation;
+	uint32_t origin;
 	uint64_t size_bytes;
 	uint64_t allocated_bytes;
 	dev_t device;

@@ -5,8 +5,8 @@
 #include "files/filesystem.h"
 
 #define LOST_AND_FOUND "lost+found"
-/* The generation of a lost+found that is no part of the stored folder. */
-#define GENERATION_HIDDEN 1U
+/* The origin of a lost+found that is no part of the stored folder. */
+#define ORIGIN_HIDDEN 1U
 
 struct filesystem {
 	struct ext ext;

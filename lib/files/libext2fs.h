@@ -16,8 +16,6 @@
 	X(ext2fs_block_alloc_stats_range)      \
 	X(ext2fs_block_bitmap_loc)             \
 	X(ext2fs_blocks_count)                 \
-	X(ext2fs_blocks_count_set)             \
-	X(ext2fs_compare_block_bitmap)         \
 	X(ext2fs_dir_iterate2)                 \
 	X(ext2fs_extent_block_csum_set)        \
 	X(ext2fs_extent_block_csum_verify)     \

@@ -141,11 +141,10 @@ static int examine(struct file_source *file)
 	if (fstat(file->fd, &status) != 0)
 		return fail_errno(file->env, errno, "cannot read %s", file->name);
 	if (S_ISDIR(status.st_mode))
-		return fail_hint(
-			file->env, ERR_BAD_INPUT,
-			"To store a tree, pipe an archive of it: tar c DIR | mraid import NAME -",
-			"cannot read %s: it is %sa directory", file->name,
-			file->name == standard_input ? "closed, or " : "");
+		return fail_hint(file->env, ERR_BAD_INPUT,
+				 "To store a folder, give its path to `mraid import`.",
+				 "cannot read %s: it is %sa directory", file->name,
+				 file->name == standard_input ? "closed, or " : "");
 	/* Under cron, a standard input that was forgotten is /dev/null. */
 	file->source.is_piped = file->name == standard_input
 					? !S_ISREG(status.st_mode)
