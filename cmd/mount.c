@@ -1,4 +1,5 @@
 #include <errno.h>
+#include <limits.h>
 #include <poll.h>
 #include <stdlib.h>
 
@@ -24,7 +25,7 @@ static int check_apart(struct store *store, const char *folder)
 	bool overlaps = is_within(store->directory, folder) || is_within(folder, store->directory);
 	char location[PATH_MAX];
 
-	for (uint16_t i = 0; !overlaps && i < store->array->drive_count; i++) {
+	for (uint16_t i = 0; !overlaps && i < store->array->count; i++) {
 		SCOPED_FREE char *real =
 			realpath(store_drive_location(store, i, location, sizeof(location)), NULL);
 
