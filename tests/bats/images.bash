@@ -80,6 +80,13 @@ with_bad_sectors() {
 		BAD_DISK_FAULTS=$PWD/faults LD_PRELOAD=$(compiled bad_disk -shared -fPIC) "${@:2}"
 }
 
+# without_library SONAME COMMAND...: the loader finds an empty file in its place.
+without_library() {
+	mkdir -p "without-$1"
+	: >"without-$1/$1"
+	LD_LIBRARY_PATH=$PWD/without-$1 "${@:2}"
+}
+
 # offer NBDKIT-ARGUMENT...: serves it at $offered, and sets $offerer.
 offer() {
 	rm -f offer.sock offer.pid

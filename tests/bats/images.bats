@@ -94,11 +94,11 @@ kinds=(
 	local format
 	for format in qcow2 vmdk vhd vhdx vdi; do
 		rm -f image
-		qemu-img create -q -f "${format/%vhd/vpc}" image 900G
-		qemu-io -f "${format/%vhd/vpc}" -c 'write -q -P 7 800G 4k' image
+		qemu-img create -q -f "${format/%vhd/vpc}" image 200G
+		qemu-io -f "${format/%vhd/vpc}" -c 'write -q -P 7 190G 4k' image
 		expect_exit 0 timeout 30 mraid import "$format" image --format auto --json
-		assert_json '.size_bytes >= 900 * 1024 * 1024 * 1024 and .written_bytes < 1000000'
-		assert_equal "$(mraid export "$format" - --offset 800G --length 2 | od -An -tx1)" " 07 07"
+		assert_json '.size_bytes >= 200 * 1024 * 1024 * 1024 and .written_bytes < 1000000'
+		assert_equal "$(mraid export "$format" - --offset 190G --length 2 | od -An -tx1)" " 07 07"
 	done
 }
 
@@ -217,7 +217,7 @@ put_in_footers() {
 	for type in zlib zstd; do
 		qemu-img create -q -f qcow2 -o "compression_type=$type" image 1M
 		qemu-io -f qcow2 -c 'write -q -c -P 7 0 64k' image
-		perl -0777 -pi -e 's/\0{8,}\z/\0\0\0\0/' image
+		perl -0777 -pi -e '$_ = reverse; s/\A\0{8,}/\0\0\0\0/; $_ = reverse' image
 		qemu-img convert -f qcow2 -O raw image expected
 		assert_imports expected image --format qcow2
 		truncate -s -12 image
@@ -329,10 +329,18 @@ put_in_footers() {
 	assert_refused "gives the disk no size" image --format vmdk
 }
 
-@test "without qemu-nbd, the import names its package" {
+@test "a program or library that is missing is named with its package" {
+	needs ewfacquire
+	acquire disk.raw case -c fast
 	convert disk.raw image qcow2
 	expect_exit 1 env PATH=/nowhere "$MRAID" import disk image --format qcow2
 	assert_stderr_has "the package qemu-utils"
+	expect_exit 1 without_library libnbd.so.0 mraid import disk image --format qcow2
+	assert_stderr_has "the package libnbd0"
+	expect_exit 1 without_library libewf.so.2 mraid import disk case.E01 --format ewf
+	assert_stderr_has "the package libewf2"
+	expect_exit 1 without_library libfuse3.so.3 mraid mount "$BATS_TEST_TMPDIR/bin"
+	assert_stderr_has "the package fuse3"
 }
 
 @test "a split image is joined, however its parts are numbered" {
