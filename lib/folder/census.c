@@ -32,7 +32,7 @@ static int count_omitted(struct counter *counter, const struct scan_pair *pair, 
 {
 	struct scan *scan = counter->scan;
 	const struct folder_tally before = scan->tally;
-	const int err = scan_omit(scan, pair, scan_reason(number));
+	const int err = scan_omit(scan, pair, number);
 
 	counter->census->all.inodes +=
 		scan->tally.files - before.files + scan->tally.folders - before.folders;

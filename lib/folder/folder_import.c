@@ -127,6 +127,8 @@ static int take_census(struct folder_import *import)
 {
 	const int number = scan_open_folder(&import->scan, import->plan->fd, ".", &import->root);
 
+	if (number == ENOMEM)
+		return fail_memory(import->env);
 	if (number)
 		return fail(import->env, ERR_IO, "cannot read %s: %s", import->plan->path,
 			    scan_reason(number));

@@ -9,10 +9,6 @@
 
 #include "base/step.h"
 
-/* No errnos. */
-#define TOO_DEEP (-1)
-#define TOO_MANY (-2)
-
 struct kept_counter {
 	struct old_visitor visitor;
 	struct scan *scan;
@@ -30,11 +26,18 @@ int scan_breathe(struct scan *scan)
 	return step_is_over(scan->env) ? step_pause(scan->env, 0) : env_check_stop(scan->env);
 }
 
-const char *scan_reason(int number)
+const char *scan_reason(int fault)
 {
-	if (number == TOO_DEEP)
+	switch (fault) {
+	case FAULT_TOO_DEEP:
 		return "it lies too many folders deep";
-	return number == TOO_MANY ? "it has too many names in it" : strerror(number);
+	case FAULT_TOO_MANY:
+		return "it has too many names in it";
+	case FAULT_CHANGED:
+		return "it changed each time that it was read";
+	default:
+		return strerror(fault);
+	}
 }
 
 static int read_names(int fd, struct folder_entries *names)
@@ -55,7 +58,7 @@ static int read_names(int fd, struct folder_entries *names)
 
 		/* Room is left for lost+found. */
 		if (names->count == FOLDER_ENTRIES_MAX - 1)
-			number = TOO_MANY;
+			number = FAULT_TOO_MANY;
 		else if (strcmp(entry->d_name, ".") != 0 && strcmp(entry->d_name, "..") != 0 &&
 			 !folder_entries_add(names, entry->d_name, length, 1))
 			number = ENOMEM;
@@ -72,7 +75,7 @@ int scan_open_folder(struct scan *scan, int parent, const char *name, struct ope
 {
 	*folder = (struct open_folder){ .fd = -1 };
 	if (trail_is_full(&scan->trail))
-		return TOO_DEEP;
+		return FAULT_TOO_DEEP;
 	const bool is_loose = turns_loosen(scan->env->turns);
 
 	folder->fd = openat(parent, name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
@@ -248,12 +251,15 @@ static int count_kept(struct old_visitor *visitor, const struct file_info *info)
 	return 0;
 }
 
-int scan_omit(struct scan *scan, const struct scan_pair *pair, const char *why)
+int scan_omit(struct scan *scan, const struct scan_pair *pair, int fault)
 {
 	struct kept_counter counter = { { count_kept }, scan };
-	const int err =
-		omissions_add(scan->env, &scan->omissions, scan->trail.path, "%s; %s", why,
-			      pair->old.inode ? "its old version is kept" : "it is left out");
+
+	if (fault == ENOMEM)
+		return fail_memory(scan->env);
+	const int err = omissions_add(
+		scan->env, &scan->omissions, scan->trail.path, "%s; %s", scan_reason(fault),
+		pair->old.inode ? "its old version is kept" : "it is left out");
 
 	return err ? err : scan_old_tree(scan, &pair->old, &counter.visitor);
 }

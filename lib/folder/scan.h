@@ -5,6 +5,14 @@
 #include "files/local_folder.h"
 #include "files/trail.h"
 
+/* A fault is why a file cannot be read: an errno, or one of these. */
+enum {
+	FAULT_TOO_DEEP = -1,
+	FAULT_TOO_MANY = -2,
+	/* It is not the file that it was when it was opened. */
+	FAULT_CHANGED = -3,
+};
+
 /* Of files, which here are all but folders. */
 struct folder_tally {
 	/* What the volume holds afterwards. */
@@ -72,7 +80,7 @@ void scan_rewind(struct scan *scan);
 /* Between two files, or two parts of one: lets others have their turn, and fails on a stop. */
 int scan_breathe(struct scan *scan);
 
-/* Returns an errno, and then leaves nothing to close. It follows no link. */
+/* Returns a fault, and then leaves nothing to close. It follows no link. */
 int scan_open_folder(struct scan *scan, int parent, const char *name, struct open_folder *folder);
 void scan_close_folder(struct open_folder *folder);
 /* Visits each name in order, with the trail at it. `old` is the stored folder's inode, or 0. */
@@ -84,9 +92,8 @@ int scan_old_tree(struct scan *scan, const struct file_info *top, struct old_vis
 /* Counts something that the volume holds afterwards. */
 void scan_count(struct scan *scan, uint32_t mode, uint64_t size_bytes);
 /* Lists the pair as left out, and counts its stored version, which stays. */
-int scan_omit(struct scan *scan, const struct scan_pair *pair, const char *why);
-/* Why a file cannot be read, from an errno. */
-const char *scan_reason(int number);
+int scan_omit(struct scan *scan, const struct scan_pair *pair, int fault);
+const char *scan_reason(int fault);
 
 static inline uint32_t pair_old_folder(const struct scan_pair *pair)
 {

@@ -28,7 +28,7 @@ int source_file_check(struct source_file *file)
 	file->unchecked_bytes = 0;
 	if (fstat(file->fd, &now) != 0)
 		return fail_file(file, errno);
-	return stamps_are_equal(&file->status, &now) ? 0 : fail_file(file, FILE_HAS_CHANGED);
+	return stamps_are_equal(&file->status, &now) ? 0 : fail_file(file, FAULT_CHANGED);
 }
 
 static int read_fully(struct content *content, uint64_t offset, size_t length, void *data)
@@ -42,7 +42,7 @@ static int read_fully(struct content *content, uint64_t offset, size_t length, v
 			file->fd, (char *)data + done, length - done, (off_t)(offset + done)));
 
 		if (got <= 0)
-			fault = got < 0 ? errno : FILE_HAS_CHANGED;
+			fault = got < 0 ? errno : FAULT_CHANGED;
 		done += (size_t)got;
 	}
 	turns_tighten(file->env->turns, is_loose);
@@ -99,7 +99,7 @@ int source_file_open(struct env *env, int folder, const char *name, struct sourc
 
 	turns_tighten(env->turns, is_loose);
 	if (number || !S_ISREG(file->status.st_mode))
-		return fail_file(file, number ? number : FILE_HAS_CHANGED);
+		return fail_file(file, number ? number : FAULT_CHANGED);
 	file->content.size_bytes = (uint64_t)file->status.st_size;
 	return file->content.size_bytes > FILE_BYTES_MAX ? fail_file(file, EFBIG) : 0;
 }

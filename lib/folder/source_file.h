@@ -3,16 +3,13 @@
 
 #include "folder/content.h"
 
-/* No errno: it is not the file that it was when it was opened. */
-#define FILE_HAS_CHANGED (-100)
-
 struct source_file {
 	struct content content;
 	struct env *env;
 	int fd;
 	/* As it was when it was opened. */
 	struct stat status;
-	/* An errno, or FILE_HAS_CHANGED. With this set, a failure is the file's and not the pool's.
+	/* With this set, a failure is the file's and not the pool's.
 	 */
 	int fault;
 	uint64_t unchecked_bytes;

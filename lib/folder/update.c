@@ -56,9 +56,7 @@ static int keep_old_version(struct folder_update *folder, const struct scan_pair
 
 	if (fault == ENOENT)
 		return drop_pair(folder, pair);
-	int err = scan_omit(scan, pair,
-			    fault == FILE_HAS_CHANGED ? "it changed each time that it was read"
-						      : scan_reason(fault));
+	int err = scan_omit(scan, pair, fault);
 
 	if (!err && inode && !updater->builder->old) {
 		err = carry_old_version(&updater->carrier, &pair->old, folder->inode, &inode);

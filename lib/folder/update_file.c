@@ -97,8 +97,8 @@ static int store_regular(struct updater *updater, const struct scan_pair *pair,
 {
 	int err = 0;
 
-	outcome->fault = FILE_HAS_CHANGED;
-	for (unsigned i = 0; !err && outcome->fault == FILE_HAS_CHANGED && i < TRIES_MAX; i++) {
+	outcome->fault = FAULT_CHANGED;
+	for (unsigned i = 0; !err && outcome->fault == FAULT_CHANGED && i < TRIES_MAX; i++) {
 		struct source_file file;
 
 		if (source_file_open(updater->scan->env, pair->folder, pair->name, &file) == 0)

@@ -19,7 +19,6 @@ struct updater {
 /* Of storing a file. With a `fault` it could not be read, and nothing has changed. */
 struct outcome {
 	uint32_t inode;
-	/* An errno, or FILE_HAS_CHANGED. */
 	int fault;
 	bool was_moved;
 	bool has_new_content;

@@ -25,6 +25,25 @@ load pool
 	done
 }
 
+@test "it takes a folder, but not one that would hold the pool" {
+	mkdir -p "my folder/inner"
+	random_file "my folder/inner/file" 3M
+	mkfifo "my folder/pipe"
+	expect_exit 0 "$REPO/scripts/demo" "my folder"
+	assert_equal "$(grep -c 'The copy is identical' <<<"$output")" 2
+	expect_exit 1 "$REPO/scripts/demo" .
+	assert_stderr_has DEMO_DIR
+
+	cat >liar <<-END
+		#!/bin/sh
+		"$MRAID" "\$@" || exit
+		[ "\$1" != extract ] || echo >>"\$3/inner/file"
+	END
+	chmod +x liar
+	MRAID=$PWD/liar expect_exit 1 "$REPO/scripts/demo" "my folder"
+	assert_output_lacks identical
+}
+
 @test "it fails if a copy differs" {
 	random_file file 1M
 	cat >liar <<-END

@@ -245,6 +245,8 @@ static int run_line(struct console *console, char *line)
 		memory_corrupt(lab_drive(console->lab, "a", 1), 0, BLOCK_BYTES);
 	else if (strcmp(verb, "!gzip") == 0)
 		gzip(console->lab, line);
+	else if (strcmp(verb, "!sh") == 0)
+		sandbox_run(console->lab->box, line);
 	else if (strcmp(verb, "!save") == 0)
 		sandbox_write_at(console->lab->box, line, terminal->output, terminal->output_length,
 				 0);

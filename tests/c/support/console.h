@@ -11,6 +11,7 @@
  *chunk !spoil VOLUME			the same, by injected faults that no write mends !copy,
  *!restore			remembers the drives of pool a, and puts them back !save FILE
  *keeps what the line before printed !gzip FILE			makes FILE.gz
+ *	!sh COMMAND			runs a shell command in the sandbox
  *	!busy LINE			a line that must end with "try again"
  *	!lossy LINE			one that must report lost data
  *	!try LINE			one that may be refused

@@ -15,6 +15,8 @@
 #define SNAPPED "-p a snapshot create v@s; -p a write v patch --offset 5000"
 #define PUSH_SNAPSHOT "-p a clone push v@s --to b --as c"
 #define PULL_SNAPSHOT "-p b clone pull v@s --from a --as c"
+#define FOLDER "!sh rm -rf f && mkdir -p f/d && cp old f/x && cp small f/y && cp patch f/d/z"
+#define CHANGE_FOLDER "; !sh cp new f/x && mv f/y f/d && rm f/d/z"
 #define SCRUBBED "!rot v; -p a scrub"
 
 static const struct drill drills[] = {
@@ -111,6 +113,15 @@ static const struct drill drills[] = {
 	{ "import-decompress", .setup = "!gzip new",
 	  .command = "-p a import v new.gz --decompress --replace", .steps = { "a/v=new" },
 	  .slow = true },
+	{ "folder-import", .setup = FOLDER, .command = "-p a import f f",
+	  .steps = { "a/f=d/z:patch+x:old+y:small" }, .slow = true },
+	{ "folder-update",
+	  .setup = FOLDER "; -p a import f f; -p a snapshot create f@s" CHANGE_FOLDER,
+	  .command = "-p a import f f --replace", .steps = { "a/f=d/y:small+x:new" },
+	  .slow = true },
+	{ "folder-over-image", .setup = FOLDER "; -p a clone push v --to b --as c",
+	  .command = "-p a import v f --replace", .steps = { "a/v=d/z:patch+x:old+y:small" },
+	  .sequel = "-p a clone run", .outcome = "b/c=old b/c>v=complete a/v>c=complete" },
 	{ "restore", .setup = SAVED "; -p a group delete g", .command = "-p b restore saved",
 	  .steps = { "b/v=old b/u=small b/policy:p=3 group:g=ok,b/v,b/u" } },
 	{ "restore-replacing",

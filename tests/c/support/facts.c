@@ -6,6 +6,8 @@
 
 #include "base/text.h"
 #include "cst/cst.h"
+#include "files/filesystem.h"
+#include "files/folder_mark.h"
 #include "gns/mirror_state.h"
 #include "policy/counter.h"
 #include "support/sites.h"
@@ -157,6 +159,54 @@ static int add_zeros(struct sink *sink, uint64_t offset, uint64_t length)
 	return 0;
 }
 
+static const char *content_name(uint64_t size_bytes, uint64_t sum)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(contents); i++)
+		if (contents[i].size_bytes == size_bytes && fingerprints[i] == sum)
+			return contents[i].name;
+	return "GARBAGE";
+}
+
+static void list_files(struct lab *lab, struct filesystem *filesystem, uint32_t folder,
+		       const char *prefix, struct fact *fact)
+{
+	struct folder_entries entries;
+
+	assert_ok(lab, filesystem_list(filesystem, folder, &entries));
+	for (size_t i = 0; i < entries.count; i++) {
+		struct summing summing = { .sink = { .data = add_data, .zeros = add_zeros } };
+		char path[sizeof(fact->value)];
+		struct file_info info;
+
+		assert_ok(lab, filesystem_stat(filesystem, entries.items[i].inode, &info));
+		format_text(path, sizeof(path), "%s%s%s", prefix, entries.items[i].name,
+			    S_ISDIR(info.mode) ? "/" : ":");
+		if (S_ISDIR(info.mode)) {
+			list_files(lab, filesystem, info.inode, path, fact);
+			continue;
+		}
+		assert_ok(lab,
+			  filesystem_stream(filesystem, info.inode,
+					    (struct range){ 0, info.size_bytes }, &summing.sink));
+		append(path, sizeof(path), "", content_name(info.size_bytes, summing.sum));
+		append(fact->value, sizeof(fact->value), "+", path);
+	}
+	folder_entries_free(&entries);
+}
+
+/* It lasts until the next call. */
+static const char *files_of(struct lab *lab, struct pool *pool, const struct volume *volume)
+{
+	static struct fact fact;
+	struct filesystem *filesystem;
+
+	fact.value[0] = '\0';
+	assert_ok(lab, filesystem_open(pool, volume, PARTITION_ANY, &filesystem));
+	list_files(lab, filesystem, ROOT_INODE, "", &fact);
+	filesystem_close(filesystem);
+	return fact.value;
+}
+
 static const char *content_of(struct lab *lab, struct host *host, struct volume *volume)
 {
 	struct summing summing = { .sink = { .data = add_data, .zeros = add_zeros } };
@@ -167,10 +217,12 @@ static const char *content_of(struct lab *lab, struct host *host, struct volume 
 	if (err == ERR_REFUSED || err == ERR_LOST)
 		return err == ERR_LOST ? "lost" : "refused";
 	assert_ok(lab, err);
-	for (size_t i = 0; i < ARRAY_SIZE(contents); i++)
-		if (contents[i].size_bytes == volume->size_bytes && fingerprints[i] == summing.sum)
-			return contents[i].name;
-	return "GARBAGE";
+	const char *name = content_name(volume->size_bytes, summing.sum);
+	bool is_folder = false;
+
+	if (strcmp(name, "GARBAGE") == 0)
+		assert_ok(lab, volume_is_folder(host->pool, volume, &is_folder));
+	return is_folder ? files_of(lab, host->pool, volume) : name;
 }
 
 /* Undo points and automatic snapshots have the time for a name. */

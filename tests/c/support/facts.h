@@ -2,6 +2,7 @@
  * What a user can see of the pools of support/sites.h, as words that a table can state:
  *
  *	a/v=old			a volume holds the content of that name, or is "refused" or "lost"
+ *	a/f=x:old+d/y:new	a folder volume holds files with those contents
  *	a/v@s=old		a snapshot; a/v@undo and a/v@auto list all of that kind
  *	a/v>c=copying		its end of a clone or pair with the volume c
  *	a/policy:p=3		a threshold, and as a/count:p the errors so far
