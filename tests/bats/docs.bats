@@ -72,6 +72,11 @@ console_page() {
 	run_session "$REPO/docs/care.md"
 }
 
+@test "the commands on the page of images work" {
+	command -v qemu-img >/dev/null || skip "qemu-img is not installed"
+	run_session "$REPO/docs/images.md"
+}
+
 @test "a session fails on a wrong exit status, on wrong output, and without commands" {
 	console_page '$ false # exits 1' '$ echo yes' yes
 	expect_exit 0 run_session page.md

@@ -35,6 +35,7 @@ inode_of() {
 	mraid -q import photos photos
 	mraid -q snapshot create photos@monday
 	mraid -q export photos image
+	mraid -q scrub
 	corrupt_chunk photos "$(block_of image "$(inode_of image)" 256)" 0 1
 
 	expect_exit 4 faked +60d care --json
