@@ -20,6 +20,7 @@
 	X(drive) \
 	X(dump) \
 	X(export) \
+	X(extract) \
 	X(get) \
 	X(group) \
 	X(help) \
@@ -29,9 +30,11 @@
 	X(jobs) \
 	X(key) \
 	X(load) \
+	X(ls) \
 	X(manual) \
 	X(map) \
 	X(mirror) \
+	X(mount) \
 	X(policy) \
 	X(rebalance) \
 	X(rebuild) \

@@ -3,6 +3,7 @@
 #include "base/files.h"
 #include "commands.h"
 #include "common/gaps.h"
+#include "common/losses.h"
 #include "common/pools.h"
 #include "common/report.h"
 #include "volume/encryption.h"
@@ -30,7 +31,7 @@ static int run(struct cli *cli, const struct args *args)
 		err = warn_of_gaps(cli, volume,
 				   (struct range){ plan.offset_bytes, report.exported_bytes });
 	if (!err || report.losses.count > 0)
-		report_losses(cli->out, &report.losses);
+		report_losses(cli->out, cli_pool(cli), &report.losses);
 	if (!err) {
 		out_set(cli->out, "volume", cell_text(volume->name));
 		out_set(cli->out, "size_bytes", cell_bytes(report.exported_bytes));

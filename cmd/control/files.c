@@ -8,6 +8,7 @@
 #include "base/files.h"
 #include "base/input.h"
 #include "control/passphrase_relay.h"
+#include "files/local_folder.h"
 
 static int find_named(const struct caller_files *files, const char *path, bool is_output,
 		      const char **named)
@@ -52,6 +53,22 @@ static int open_input(const struct caller_files *files, struct message *question
 	return err || !isatty(*fd) ? err : gather_typing(files->env, path, fd);
 }
 
+static int open_folder(const struct caller_files *files, struct message *question,
+		       struct message *answer, int *fd)
+{
+	const enum folder_access access =
+		(enum folder_access)message_take_count(question, FOLDER_TO_MAKE);
+	const char *path = NULL;
+	int err = find_named(files, message_take_text(question), access != FOLDER_TO_READ, &path);
+
+	if (err || (err = local_folder_open_here(files->env, path, access, fd)))
+		return err;
+	message_add_number(answer, *fd >= 0);
+	if (*fd >= 0)
+		message_add_fd(answer, *fd);
+	return 0;
+}
+
 static int open_output(struct caller_files *files, struct message *question, struct message *answer)
 {
 	struct output_request request = { 0 };
@@ -74,6 +91,17 @@ static int open_output(struct caller_files *files, struct message *question, str
 	return 0;
 }
 
+static int open_disk(struct caller_files *files, struct message *question, struct message *answer,
+		     int *fd)
+{
+	struct image_request request = feed_take_request(question);
+	int err = find_named(files, request.path, false, &request.path);
+
+	if (!err && request.mapfile)
+		err = find_named(files, request.mapfile, false, &request.mapfile);
+	return err ? err : feed_open(files->env, &request, &files->feed, answer, fd);
+}
+
 void files_answer(struct caller_files *files, int socket, struct message *question)
 {
 	struct message answer = { .kind = MESSAGE_DONE };
@@ -83,11 +111,17 @@ void files_answer(struct caller_files *files, int socket, struct message *questi
 	if (!err && question->kind == MESSAGE_OPEN_INPUT &&
 	    !(err = open_input(files, question, &fd)))
 		message_add_fd(&answer, fd);
+	else if (!err && question->kind == MESSAGE_OPEN_FOLDER)
+		err = open_folder(files, question, &answer, &fd);
 	else if (!err && question->kind == MESSAGE_OPEN_OUTPUT)
 		err = open_output(files, question, &answer);
 	else if (!err && question->kind == MESSAGE_ASK_PASSPHRASE)
 		err = passphrase_answer(files->env, files->options, files->named, question, &answer,
 					&fd);
+	else if (!err && question->kind == MESSAGE_OPEN_DISK)
+		err = open_disk(files, question, &answer, &fd);
+	else if (!err && question->kind == MESSAGE_READ_DISK)
+		err = feed_next(files->env, &files->feed, &answer);
 	else if (!err && question->kind == MESSAGE_FINISH_OUTPUT && files->output.path)
 		err = output_give_name(&files->output);
 	if (err) {

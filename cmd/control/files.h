@@ -3,7 +3,7 @@
 
 #include "cli/options.h"
 #include "cli/words.h"
-#include "control/message.h"
+#include "control/disk_relay.h"
 #include "host/output.h"
 
 struct caller_files {
@@ -14,6 +14,8 @@ struct caller_files {
 	bool are_outputs;
 	/* Its `fd` starts as -1. Close it when the job has ended. */
 	struct output output;
+	/* Close it then too. */
+	struct disk_feed feed;
 };
 
 void files_answer(struct caller_files *files, int socket, struct message *question);

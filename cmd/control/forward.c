@@ -74,7 +74,8 @@ static int add_files(struct call *call, const struct args *args)
 	int err = 0;
 
 	for (size_t i = 0; !err && i < args->count; i++)
-		if (args->items[i].param->kind == VALUE_FILE)
+		if (args->items[i].param->kind == VALUE_FILE ||
+		    args->items[i].param->kind == VALUE_DIRECTORY)
 			err = words_add(call->cli->env, &call->request.files, args->items[i].text);
 	return err;
 }
@@ -224,6 +225,7 @@ static void call_begin(struct cli *cli, struct call *call)
 static int call_end(struct call *call, int err)
 {
 	output_close(&call->files.output);
+	feed_close(&call->files.feed);
 	control_close(&call->control);
 	request_free(&call->request);
 	words_free(&call->pools);

@@ -2,6 +2,7 @@
 #include <errno.h>
 
 #include "base/step.h"
+#include "control/disk_relay.h"
 #include "control/job.h"
 #include "control/passphrase_relay.h"
 #include "host/output.h"
@@ -69,6 +70,36 @@ static int open_input(struct caller *caller, const char *path, int *fd)
 	return err;
 }
 
+static int open_folder(struct caller *caller, const char *path, enum folder_access access, int *fd)
+{
+	struct message request = { .kind = MESSAGE_OPEN_FOLDER };
+	struct message reply;
+
+	message_add_number(&request, access);
+	message_add_text(&request, path);
+	int err = ask(job_of(caller), &request, &reply);
+
+	if (!err && message_take_number(&reply))
+		err = take_fd(job_of(caller), &reply, path, fd);
+	message_free(&reply);
+	return err;
+}
+
+static int ask_for_disk(void *job, struct message *question, struct message *reply)
+{
+	return ask(job, question, reply);
+}
+
+static int open_disk(struct caller *caller, const struct image_request *request,
+		     struct source **source)
+{
+	struct command_job *job = job_of(caller);
+
+	job->cli.resumes = job->cli.gives_way;
+	return relayed_disk_open((struct relay_line){ &job->env, ask_for_disk, job }, request,
+				 source);
+}
+
 static int open_output(struct caller *caller, const struct output_request *wanted,
 		       struct output *output)
 {
@@ -123,6 +154,8 @@ void job_connect_files(struct command_job *job)
 {
 	job->caller.names = names;
 	job->caller.open_input = open_input;
+	job->caller.open_folder = open_folder;
+	job->caller.open_disk = open_disk;
 	job->caller.open_output = open_output;
 	job->caller.finish_output = finish_output;
 	job->caller.ask_passphrase = ask_passphrase;

@@ -31,5 +31,7 @@ bool ranges_overlap(const struct ranges *ranges, uint64_t offset_bytes, uint64_t
 bool ranges_subtract(const struct ranges *ranges, const struct ranges *removed,
 		     struct ranges *rest);
 bool ranges_are_equal(const struct ranges *a, const struct ranges *b);
+/* The first of normalised ranges that ends beyond the offset; or an empty one, at UINT64_MAX. */
+struct range ranges_from(const struct ranges *ranges, uint64_t offset_bytes);
 uint64_t ranges_total_bytes(const struct ranges *ranges);
 void ranges_free(struct ranges *ranges);

@@ -37,9 +37,10 @@ int fail_source_read(struct env *env, int number, const char *name, uint64_t off
 	const int err = fail_errno(env, number, "cannot read %s at byte %" PRIu64, name, offset);
 
 	env_hint(env, "Nothing was changed. %s",
-		 number == EIO
-			 ? "If its disk is failing, copy it with GNU ddrescue, and use the copy."
-			 : "Check that it can be read to its end, and repeat.");
+		 number == EIO ? "If its disk is failing, copy it with GNU ddrescue, and use the "
+				 "copy. Of a "
+				 "raw image, `mraid import --salvage` stores all that can be read."
+			       : "Check that it can be read to its end, and repeat.");
 	return err;
 }
 
@@ -141,11 +142,10 @@ static int examine(struct file_source *file)
 	if (fstat(file->fd, &status) != 0)
 		return fail_errno(file->env, errno, "cannot read %s", file->name);
 	if (S_ISDIR(status.st_mode))
-		return fail_hint(
-			file->env, ERR_BAD_INPUT,
-			"To store a tree, pipe an archive of it: tar c DIR | mraid import NAME -",
-			"cannot read %s: it is %sa directory", file->name,
-			file->name == standard_input ? "closed, or " : "");
+		return fail_hint(file->env, ERR_BAD_INPUT,
+				 "To store a folder, give its path to `mraid import`.",
+				 "cannot read %s: it is %sa directory", file->name,
+				 file->name == standard_input ? "closed, or " : "");
 	/* Under cron, a standard input that was forgotten is /dev/null. */
 	file->source.is_piped = file->name == standard_input
 					? !S_ISREG(status.st_mode)
