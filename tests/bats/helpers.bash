@@ -58,7 +58,7 @@ in_share() {
 compiled() {
 	local result=${MRAID_FIXTURES:-$BATS_RUN_TMPDIR}/$1
 	if [[ ! -e $result ]]; then
-		cc -D_GNU_SOURCE "${@:2}" -o "$result.$BASHPID" "$REPO/tests/bats/$1.c" || return
+		cc -D_GNU_SOURCE -o "$result.$BASHPID" "$REPO/tests/bats/$1.c" "${@:2}" || return
 		mv "$result.$BASHPID" "$result"
 	fi
 	echo "$result"
