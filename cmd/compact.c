@@ -37,8 +37,13 @@ static int run(struct cli *cli, const struct args *args)
 	const struct move_options options = cli_move_options(cli, args, "compact");
 	const uint64_t before_bytes = cli_store(cli)->mapping->live_bytes;
 	struct compaction compaction = { .recompresses = args_has(args, "--recompress") };
-	int err = compact_run(cli_pool(cli), &options, &compaction);
+	struct volume *volume = NULL;
+	int err = args_has(args, "--volume") ? cli_volume(cli, args, "--volume", &volume) : 0;
 
+	if (err)
+		return err;
+	compaction.only_tree = volume ? volume->tree : 0;
+	err = compact_run(cli_pool(cli), &options, &compaction);
 	if (!err)
 		report(cli, &compaction, before_bytes);
 	if (err == ERR_INTERRUPTED)
@@ -53,6 +58,8 @@ static int run(struct cli *cli, const struct args *args)
 static const struct param params[] = {
 	{ "--recompress", VALUE_NONE,
 	  "also give stored data the compression that its volume has now" },
+	{ "--volume", VALUE_VOLUME, "recompress this one, and need no other's passphrase",
+	  .needs = "--recompress" },
 	ROW_RATE_PARAM,
 };
 

@@ -32,6 +32,7 @@ static int conclude(struct cli *cli, const struct volume *volume, const struct e
 	out_set(cli->out, "folders", cell_count(report->folders));
 	out_set(cli->out, "size_bytes", cell_bytes(report->size_bytes));
 	report_omissions(cli, &report->omissions);
+	report_files(cli, "with_gaps", "with_gaps_count", &report->with_gaps);
 	out_say(cli->out, "%s %" PRIu64 " file%s (%s) from %s to %s.",
 		plan->dry_run ? "Would extract" : "Extracted", report->files, plural(report->files),
 		size_text(report->size_bytes).text, volume->name, plan->target);
@@ -52,12 +53,13 @@ static int run(struct cli *cli, const struct args *args)
 {
 	const size_t count = args_times_given(args, "PATH");
 	SCOPED_FREE const char **paths = calloc(count + 1, sizeof(*paths));
+	struct reading reading;
 	const struct extract_plan plan = { .target = args_text(args, "FOLDER", ""),
 					   .paths = paths,
 					   .path_count = count,
+					   .gaps = &reading.gaps,
 					   .dry_run = cli->options.dry_run };
 	struct extract_report report = { 0 };
-	struct reading reading;
 	struct volume *volume;
 	int err = paths ? cli_source(cli, args, "VOLUME", &volume) : fail_memory(cli->env);
 
@@ -72,6 +74,7 @@ static int run(struct cli *cli, const struct args *args)
 	if (!err)
 		err = conclude(cli, volume, &plan, &report);
 	omissions_free(&report.omissions);
+	omissions_free(&report.with_gaps);
 	return reading_end(&reading, err);
 }
 

@@ -76,7 +76,7 @@ static int run(struct cli *cli, const struct args *args)
 		err = volume_lookup(cli_pool(cli), name, &volume);
 	if (!err)
 		err = cli_format(cli, args, volume, &format);
-	if (err || (err = import_if_folder(cli, args, &plan, &is_folder)) || is_folder)
+	if (err || (err = import_if_folder(cli, args, &plan, volume, &is_folder)) || is_folder)
 		return err;
 	err = import_open_image(cli, args, &kind, &source);
 	if (!err)

@@ -4,8 +4,10 @@
 #include <stdlib.h>
 
 #include "commands.h"
+#include "common/gaps.h"
 #include "common/pools.h"
 #include "fuse/requests.h"
+#include "volume/encryption.h"
 
 /* A signal that comes just before a wait is noticed after this long. */
 #define POLL_MS 500
@@ -56,12 +58,49 @@ static int find_folder(struct cli *cli, const char *given, char **folder)
 	return err;
 }
 
-static void warn_of_hidden_volumes(struct pool *pool)
+static int warn_of_volumes(struct cli *cli)
 {
-	for (struct volume *volume = NULL; volume_next(pool, &volume) == 0 && volume;)
+	struct env *env = cli->env;
+	int err = 0;
+
+	for (struct volume *volume = NULL;
+	     !err && volume_next(cli_pool(cli), &volume) == 0 && volume;) {
 		if (!names_can_show(volume->name))
-			env_warn(pool->env, "volume '%s' cannot be shown until it is renamed",
+			env_warn(env, "volume '%s' cannot be shown until it is renamed",
 				 volume->name);
+		else if (volume_is_encrypted(volume) && !keyring_has(env->keyring, volume->key_id))
+			env_warn(env, "volume '%s' stays locked, for want of its passphrase",
+				 volume->name);
+		else
+			err = warn_of_gaps(cli, volume, (struct range){ 0, volume->size_bytes });
+	}
+	return err;
+}
+
+/* Volumes may have different passphrases, so one that opens any of them is not wrong. */
+static int unlock_volumes(struct cli *cli)
+{
+	struct pool *pool = cli_pool(cli);
+	struct error refusal = { 0 };
+	bool has_opened = false;
+	bool has_plain = false;
+
+	for (struct volume *volume = NULL; volume_next(pool, &volume) == 0 && volume;) {
+		const int err = volume_unlock(pool, volume);
+
+		if (err && err != ERR_NO_KEY && err != ERR_WRONG_KEY && err != ERR_LOST)
+			return err;
+		if (err)
+			refusal = env_error(cli->env);
+		has_plain |= !volume_is_encrypted(volume);
+		has_opened |= volume_is_encrypted(volume) && !err;
+	}
+	keyring_forget_passphrase(cli->env->keyring);
+	if (!refusal.code || has_opened ||
+	    (has_plain && refusal.code != ERR_WRONG_KEY && !cli->options.key_file))
+		return 0;
+	env_restore_error(cli->env, &refusal);
+	return (int)refusal.code;
 }
 
 static int answer_requests(struct responder *responder, struct fuse_session *session)
@@ -133,9 +172,9 @@ static int run(struct cli *cli, const struct args *args)
 	struct responder responder = { 0 };
 	int err = find_folder(cli, args_text(args, "FOLDER", ""), &folder);
 
-	if (err || (err = libfuse_load(cli->env, &responder.lib)))
+	if (err || (err = libfuse_load(cli->env, &responder.lib)) || (err = unlock_volumes(cli)) ||
+	    (err = warn_of_volumes(cli)))
 		return err;
-	warn_of_hidden_volumes(cli_pool(cli));
 	err = window_init(&responder.window, cli_host(cli));
 	cli->pools->count = 0;
 	names_init(&responder.names, &responder.window);

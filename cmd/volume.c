@@ -269,7 +269,8 @@ static int copy_encrypted(struct cli *cli, const struct args *args, struct volum
 		return err;
 	describe(cli, made);
 	out_set(cli->out, "source", cell_text(source->name));
-	out_say(cli->out, "Copied all of %s to %s, with a key of its own.", source->name, name);
+	out_say(cli->out, "Copied all of %s to %s, with a key of its own%s.", source->name, name,
+		volume_is_encrypted(source) ? " and the same passphrase" : "");
 	report_new_encryption(cli, &format);
 	if (!volume_is_encrypted(source))
 		out_say(cli->out,

@@ -76,13 +76,25 @@ int cli_encryption(struct cli *cli, const struct args *args, const char *name,
 		   const struct volume *volume, struct volume_format *format)
 {
 	const bool is_asked = args_has(args, "--encrypt");
-	const unsigned choice =
+	const enum cipher cipher =
+		CIPHER_AES_256_GCM +
 		args_choice(args, "--cipher", cipher_default() - CIPHER_AES_256_GCM);
 
 	if (volume && is_asked && !volume_is_encrypted(volume))
 		return fail_hint(cli->env, ERR_REFUSED,
 				 "Give a new name, or use `mraid volume copy --encrypt`.",
 				 "volume '%s' is not encrypted, and that is for life", name);
+	if (volume && args_has(args, "--cipher")) {
+		struct wrapped_key wrapped;
+		const int err = volume_wrapped_key(cli_pool(cli), volume, &wrapped);
+
+		if (err)
+			return err;
+		if (wrapped_key_header(&wrapped).cipher != cipher)
+			return fail_hint(cli->env, ERR_REFUSED,
+					 "Leave out --cipher, or give a new name.",
+					 "volume '%s' has another cipher, for life", name);
+	}
 	if (volume)
 		return volume_unlock(cli_pool(cli), volume);
 	if (!is_asked || cli->options.dry_run)
@@ -90,9 +102,7 @@ int cli_encryption(struct cli *cli, const struct args *args, const char *name,
 	/* Nobody should type a passphrase twice only to hear that the name is taken. */
 	const int err = volume_check_new(cli_pool(cli), name, LSS_ANY);
 
-	return err ? err
-		   : format_encrypt(cli_pool(cli), name, (enum cipher)(CIPHER_AES_256_GCM + choice),
-				    format);
+	return err ? err : format_encrypt(cli_pool(cli), name, cipher, format);
 }
 
 void report_new_encryption(struct cli *cli, const struct volume_format *format)

@@ -5,24 +5,44 @@
 #include "common/pools.h"
 #include "volume/gaps.h"
 
+#define GAPS_SHOWN_MAX 100U
+
+void report_gaps(struct out *out, const struct ranges *gaps)
+{
+	out_open_list(out, "gaps");
+	for (size_t i = 0; i < gaps->count; i++) {
+		out_open(out, NULL);
+		out_set(out, "offset_bytes", cell_bytes(gaps->items[i].offset_bytes));
+		out_set(out, "length_bytes", cell_bytes(gaps->items[i].length_bytes));
+		out_close(out);
+	}
+	out_close(out);
+}
+
+void say_gaps(struct out *out, const struct ranges *gaps,
+	      void (*say)(struct out *out, const char *format, ...))
+{
+	say(out, "%s of the source could not be read. It is stored as zeros, in %zu gap%s%s",
+	    size_text(ranges_total_bytes(gaps)).text, gaps->count, plural(gaps->count),
+	    out->json ? "." : ":");
+	if (out->json)
+		return;
+	for (size_t i = 0; i < MIN(gaps->count, GAPS_SHOWN_MAX); i++)
+		say(out, "  %" PRIu64 " bytes at byte %" PRIu64, gaps->items[i].length_bytes,
+		    gaps->items[i].offset_bytes);
+	if (gaps->count > GAPS_SHOWN_MAX)
+		say(out, "  and %zu more, which `mraid volume show --json` lists",
+		    gaps->count - GAPS_SHOWN_MAX);
+}
+
 int report_volume_gaps(struct cli *cli, const struct volume *volume)
 {
 	struct ranges gaps;
 	const int err = gaps_load(cli_store(cli), volume->gaps, &gaps);
 
+	report_gaps(cli->out, &gaps);
 	if (gaps.count > 0)
-		out_say(cli->out, "Its source could not give %s, which reads as zeros:",
-			size_text(ranges_total_bytes(&gaps)).text);
-	out_open_list(cli->out, "gaps");
-	for (const struct range *gap = gaps.items; gap && gap < gaps.items + gaps.count; gap++) {
-		out_open(cli->out, NULL);
-		out_set(cli->out, "offset_bytes", cell_bytes(gap->offset_bytes));
-		out_set(cli->out, "length_bytes", cell_bytes(gap->length_bytes));
-		out_close(cli->out);
-		out_say(cli->out, "gap: offset %" PRIu64 ", length %" PRIu64, gap->offset_bytes,
-			gap->length_bytes);
-	}
-	out_close(cli->out);
+		say_gaps(cli->out, &gaps, out_say);
 	ranges_free(&gaps);
 	return err;
 }
@@ -40,8 +60,8 @@ int warn_of_gaps(struct cli *cli, const struct volume *volume, struct range rang
 	}
 	if (bytes > 0)
 		env_warn(cli->env,
-			 "%s of this is zeros in place of what could not be read when '%s' was "
-			 "imported; `mraid volume show` lists the gaps",
+			 "%s of '%s' is zeros in place of what its source could not give; "
+			 "`mraid volume show` lists the gaps",
 			 size_text(bytes).text, volume->name);
 	ranges_free(&gaps);
 	return err;

@@ -69,6 +69,7 @@ static void reply_failure(fuse_req_t request, int err)
 	warn_of_failure(err);
 	self->lib.fuse_reply_err(request, err == ERR_NOT_FOUND	 ? ENOENT
 					  : err == ERR_STALE	 ? ESTALE
+					  : err == ERR_NO_KEY	 ? EACCES
 					  : err == ERR_NO_MEMORY ? ENOMEM
 								 : EIO);
 }

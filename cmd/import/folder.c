@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "common/formats.h"
 #include "common/omissions.h"
 #include "common/pools.h"
 #include "common/undo.h"
@@ -35,8 +36,8 @@ static bool is_for_folders(const struct param *param)
 
 static bool is_for_files(const struct args *args, const struct param *param)
 {
-	static const char *const shared[] = { "--replace", "--lss", "--compress", "--block-size",
-					      "--encrypt" };
+	static const char *const shared[] = { "--replace",    "--lss",	   "--compress",
+					      "--block-size", "--encrypt", "--cipher" };
 
 	for (size_t i = 0; i < ARRAY_SIZE(shared); i++)
 		if (strcmp(param->name, shared[i]) == 0)
@@ -122,6 +123,8 @@ static int conclude(struct cli *cli, const struct folder_plan *plan,
 		env_warn(cli->env, "%s holds the pool's own drives or files, which are left out",
 			 plan->path);
 	say_results(cli->out, plan, report);
+	if (!plan->dry_run)
+		report_new_encryption(cli, plan->volume.format);
 	report_undo(cli, plan->volume.name, report->way == FOLDER_WAS_IMAGE);
 	if (skipped == 0)
 		return 0;
@@ -152,8 +155,9 @@ static int run(struct cli *cli, const struct args *args, struct folder_plan *pla
 }
 
 int import_if_folder(struct cli *cli, const struct args *args, const struct import_plan *volume,
-		     bool *is_folder)
+		     const struct volume *replaced, bool *is_folder)
 {
+	struct volume_format format = *volume->format;
 	struct folder_plan plan = { .volume = *volume,
 				    .path = args_text(args, "FILE", ""),
 				    .rereads = args_has(args, "--reread"),
@@ -161,8 +165,11 @@ int import_if_folder(struct cli *cli, const struct args *args, const struct impo
 	int err = local_folder_open(cli->env, plan.path, FOLDER_TO_READ, &plan.fd);
 
 	*is_folder = plan.fd >= 0;
+	plan.volume.format = &format;
 	if (!err)
 		err = check_options(cli, args, plan.path, *is_folder);
+	if (!err && *is_folder)
+		err = cli_encryption(cli, args, volume->name, replaced, &format);
 	if (!err && *is_folder)
 		err = run(cli, args, &plan);
 	if (*is_folder)

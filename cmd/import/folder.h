@@ -19,4 +19,4 @@
 
 /* Does nothing, and leaves `*is_folder` false, if the command names something else. */
 int import_if_folder(struct cli *cli, const struct args *args, const struct import_plan *volume,
-		     bool *is_folder);
+		     const struct volume *replaced, bool *is_folder);

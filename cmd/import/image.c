@@ -1,10 +1,6 @@
 #include "import/image.h"
 
-#include <inttypes.h>
-
-#include "base/units.h"
-
-#define GAPS_SHOWN_MAX 100U
+#include "common/gaps.h"
 
 int import_open_image(struct cli *cli, const struct args *args, struct disk_kind *kind,
 		      struct source **source)
@@ -46,34 +42,6 @@ static void hint_at_content(struct cli *cli, const struct args *args, const stru
 			 image_format_words[kind->likeness], replace);
 }
 
-static void set_gaps(struct out *out, const struct ranges *gaps)
-{
-	out_open_list(out, "gaps");
-	for (size_t i = 0; i < gaps->count; i++) {
-		out_open(out, NULL);
-		out_set(out, "offset_bytes", cell_bytes(gaps->items[i].offset_bytes));
-		out_set(out, "length_bytes", cell_bytes(gaps->items[i].length_bytes));
-		out_close(out);
-	}
-	out_close(out);
-}
-
-static void say_gaps(struct out *out, const struct ranges *gaps)
-{
-	out_attention(out,
-		      "%s of the source could not be read. It is stored as zeros, in %zu gap%s%s",
-		      size_text(ranges_total_bytes(gaps)).text, gaps->count, plural(gaps->count),
-		      out->json ? "." : ":");
-	if (out->json)
-		return;
-	for (size_t i = 0; i < MIN(gaps->count, GAPS_SHOWN_MAX); i++)
-		out_attention(out, "  %" PRIu64 " bytes at byte %" PRIu64,
-			      gaps->items[i].length_bytes, gaps->items[i].offset_bytes);
-	if (gaps->count > GAPS_SHOWN_MAX)
-		out_attention(out, "  and %zu more, which `mraid volume show --json` lists",
-			      gaps->count - GAPS_SHOWN_MAX);
-}
-
 int import_report_image(struct cli *cli, const struct args *args, const struct disk_kind *kind,
 			const struct source *source)
 {
@@ -82,9 +50,9 @@ int import_report_image(struct cli *cli, const struct args *args, const struct d
 		hint_at_content(cli, args, kind);
 	if (cli->options.dry_run)
 		return 0;
-	set_gaps(cli->out, &source->gaps);
+	report_gaps(cli->out, &source->gaps);
 	if (source->gaps.count == 0)
 		return 0;
-	say_gaps(cli->out, &source->gaps);
+	say_gaps(cli->out, &source->gaps, out_attention);
 	return RESULT_DAMAGED;
 }

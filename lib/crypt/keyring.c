@@ -101,7 +101,8 @@ int keyring_unlock(struct env *env, const char *volume, const struct wrapped_key
 		return err ? err : keep(env, keyring, key);
 	return fail_hint(env, ERR_WRONG_KEY,
 			 keyring->is_typed ? "Nothing was changed. Type it again."
-					   : "Nothing was changed. Check which key file was given.",
+					   : "Nothing was changed. Check which key file was given; "
+					     "spaces in it count.",
 			 "the key for volume '%s' is wrong", volume);
 }
 

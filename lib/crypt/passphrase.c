@@ -1,6 +1,7 @@
 #include "crypt/passphrase.h"
 
 #include <string.h>
+#include <unistd.h>
 
 #include "base/input.h"
 #include "base/units.h"
@@ -127,5 +128,10 @@ int passphrase_from_file(struct env *env, const char *name, int fd, struct passp
 		if (err)
 			return err;
 	}
+	if (length == 0 && lseek(fd, 0, SEEK_CUR) < 0)
+		return fail_hint(
+			env, ERR_NO_KEY,
+			"Nothing was changed. A pipe gives its passphrase to one command only.",
+			"%s is empty", name);
 	return passphrase_from_bytes(env, name, bytes, length, passphrase);
 }

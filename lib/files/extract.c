@@ -102,6 +102,44 @@ static int remember_first(struct extraction *extraction, struct inode_key key)
 	return inode_map_put(env, &extraction->seen, key, ++extraction->first_count);
 }
 
+struct gap_search {
+	struct piece_visitor visitor;
+	const struct ranges *gaps;
+	uint64_t size_bytes;
+	bool is_hit;
+};
+
+static int look_for_gap(struct piece_visitor *visitor, const struct file_piece *piece)
+{
+	struct gap_search *search = CONTAINER_OF(visitor, struct gap_search, visitor);
+	uint64_t length = piece->kind == PIECE_UNWRITTEN ? 0 : piece->place.length_bytes;
+
+	if (piece->kind == PIECE_DATA)
+		length = MIN(length,
+			     search->size_bytes - MIN(piece->file_offset, search->size_bytes));
+	search->is_hit |=
+		length > 0 && ranges_overlap(search->gaps, piece->place.offset_bytes, length);
+	return 0;
+}
+
+static int note_gaps(struct extraction *extraction, const struct file_info *info)
+{
+	struct placer *placer = &extraction->placer;
+	struct gap_search search = {
+		{ look_for_gap }, extraction->plan->gaps, info->size_bytes, false
+	};
+
+	if (!search.gaps || search.gaps->count == 0 || !S_ISREG(info->mode))
+		return 0;
+	const int err =
+		filesystem_map(placer->filesystem, info->inode, WHOLE_FILE, &search.visitor);
+
+	if (err || !search.is_hit)
+		return err;
+	return omissions_add(placer->env, &placer->report->with_gaps, extraction->trail.path,
+			     "part of it lies in a gap, and is zeros");
+}
+
 /* Where a hard link cannot be made, as on FAT, the file is written again. */
 static int visit_file(struct extraction *extraction, struct spot spot, const struct file_info *info)
 {
@@ -114,6 +152,8 @@ static int visit_file(struct extraction *extraction, struct spot spot, const str
 		look_at_spot(extraction, spot);
 	else if (!first || !link_to_first(extraction, spot, extraction->firsts[first - 1]))
 		err = place_file(&extraction->placer, spot, info);
+	if (!err && extraction->only_looks == extraction->plan->dry_run)
+		err = note_gaps(extraction, info);
 	if (err)
 		return err;
 	report->files++;

@@ -14,6 +14,8 @@ struct extract_plan {
 	/* None for everything. */
 	const char *const *paths;
 	size_t path_count;
+	/* Of the volume. */
+	const struct ranges *gaps;
 	bool dry_run;
 };
 
@@ -25,8 +27,9 @@ struct extract_report {
 	/* Files that are there, but without their owner, or without an attribute or a mode. */
 	uint64_t lack_owner;
 	uint64_t lack_attributes;
-	/* The caller frees them. */
+	/* The caller frees both. The second are extracted, with zeros where the volume has gaps. */
 	struct omissions omissions;
+	struct omissions with_gaps;
 	/* Some were left out because the pool has lost their data. */
 	bool has_met_loss;
 };

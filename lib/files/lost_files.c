@@ -7,6 +7,7 @@
 #include <stdlib.h>
 
 #include "base/step.h"
+#include "crypt/keyring.h"
 #include "files/filesystem_state.h"
 #include "files/inode_map.h"
 #include "files/partitions.h"
@@ -231,6 +232,10 @@ static void search_volume(struct search *search)
 	struct volume *volume;
 	struct volume *view;
 
+	/* A server's keys would put the names into the alerts of a scrub that was given none. */
+	if (volume_is_encrypted(named) &&
+	    !keyring_has(env_here(search->pool->env)->keyring, named->key_id))
+		return;
 	if (is_lost(search, (struct range){ 0, START_BYTES }) || pause_or_end(search) != 0 ||
 	    snapshot_lookup_family(search->pool, named->family, &volume) != 0 || volume != named ||
 	    instant_take(search->pool, volume, &view) != 0)

@@ -1,10 +1,18 @@
 #include "files/reading.h"
 
 #include "base/step.h"
+#include "volume/encryption.h"
+#include "volume/gaps.h"
 #include "volume/instant.h"
 
-static void warn_of_state(struct env *env, const char *name, const struct filesystem_facts *facts)
+static void warn_of_state(struct env *env, const char *name, const struct filesystem_facts *facts,
+			  const struct ranges *gaps)
 {
+	if (ranges_overlap(gaps, facts->place.offset_bytes, facts->place.length_bytes))
+		env_warn(env,
+			 "the filesystem in '%s' has gaps, where its source could not be read, so "
+			 "files may be missing or hold zeros; `mraid volume show` lists the gaps",
+			 name);
 	if (facts->has_unreplayed_journal)
 		env_warn(
 			env,
@@ -23,9 +31,13 @@ int reading_begin(struct host *host, struct volume *volume, unsigned partition,
 		  struct reading *reading)
 {
 	struct env *env = host->pool->env;
-	int err = host_begin_read(host, volume);
+	int err = volume_unlock(host->pool, volume);
 
 	*reading = (struct reading){ .pool = host->pool };
+	if (!err)
+		err = host_begin_read(host, volume);
+	if (!err)
+		err = gaps_load(host->pool->store, volume->gaps, &reading->gaps);
 	if (!err)
 		err = instant_take(host->pool, volume, &reading->view);
 	if (!err)
@@ -33,7 +45,8 @@ int reading_begin(struct host *host, struct volume *volume, unsigned partition,
 	if (!err)
 		err = filesystem_open(host->pool, reading->view, partition, &reading->filesystem);
 	if (!err)
-		warn_of_state(env, volume->name, filesystem_facts(reading->filesystem));
+		warn_of_state(env, volume->name, filesystem_facts(reading->filesystem),
+			      &reading->gaps);
 	return err;
 }
 
@@ -42,6 +55,7 @@ int reading_end(struct reading *reading, int err)
 	struct pool *pool = reading->pool;
 
 	filesystem_close(reading->filesystem);
+	ranges_free(&reading->gaps);
 	step_back_in(pool->env, reading->has_left_turn);
 	instant_release(pool, reading->view);
 	if (err == ERR_LOST && pool->store->txn.writable) {

@@ -7,6 +7,7 @@
 struct reading {
 	struct pool *pool;
 	struct filesystem *filesystem;
+	struct ranges gaps;
 	struct volume *view;
 	bool has_left_turn;
 };

@@ -48,7 +48,7 @@ int compact_is_worthwhile(struct pool *pool, bool *is_worthwhile, uint64_t *byte
 }
 
 /* `*locked` is a volume whose key that will take, or NULL. */
-static int has_outdated_row(struct pool *pool, const struct holders *holders,
+static int has_outdated_row(struct pool *pool, const struct holders *holders, uint64_t only_tree,
 			    const struct raid_extent *extent, bool *has,
 			    const struct volume **locked)
 {
@@ -65,7 +65,8 @@ static int has_outdated_row(struct pool *pool, const struct holders *holders,
 			return err == ERR_LOST ? 0 : err;
 		const struct volume *volume = holders_volume(holders, &entry);
 
-		if (!volume || volume->level == entry.form.level)
+		if (!volume || volume->level == entry.form.level ||
+		    (only_tree && volume->tree != only_tree))
 			continue;
 		*has = true;
 		if (volume_is_encrypted(volume) && !keyring_has(keyring, volume->key_id))
@@ -74,25 +75,31 @@ static int has_outdated_row(struct pool *pool, const struct holders *holders,
 	return 0;
 }
 
-static int add_if_outdated(struct pool *pool, const struct holders *holders, uint32_t id,
-			   bool unlocks, struct sources *sources)
+static int add_if_outdated(struct pool *pool, const struct holders *holders, uint64_t only_tree,
+			   uint32_t id, bool unlocks, struct sources *sources)
 {
 	for (;;) {
 		const struct raid_extent *extent = mapping_extent(pool->store->mapping, id);
 		const struct volume *locked = NULL;
 		bool is_outdated = false;
 		int err = extent && extent->kind == EXTENT_DATA
-				  ? has_outdated_row(pool, holders, extent, &is_outdated, &locked)
+				  ? has_outdated_row(pool, holders, only_tree, extent, &is_outdated,
+						     &locked)
 				  : 0;
 
 		if (err || !locked || !unlocks)
 			return err || !is_outdated ? err : sources_add(pool->env, sources, extent);
-		if ((err = volume_unlock(pool, locked)))
+		err = volume_unlock(pool, locked);
+		if (!only_tree && (err == ERR_NO_KEY || err == ERR_WRONG_KEY))
+			env_hint(pool->env, "Give its passphrase, or recompress one volume at a "
+					    "time, with --volume.");
+		if (err)
 			return err;
 	}
 }
 
-static int choose_outdated(struct pool *pool, bool unlocks, struct sources *sources)
+static int choose_outdated(struct pool *pool, uint64_t only_tree, bool unlocks,
+			   struct sources *sources)
 {
 	struct mapping *mapping = pool->store->mapping;
 	struct holders holders = { 0 };
@@ -101,7 +108,7 @@ static int choose_outdated(struct pool *pool, bool unlocks, struct sources *sour
 
 	*sources = (struct sources){ 0 };
 	for (uint32_t id = 0; !err && holders.trees.count > 0 && id < mapping->id_count; id++) {
-		err = add_if_outdated(pool, &holders, id, unlocks, sources);
+		err = add_if_outdated(pool, &holders, only_tree, id, unlocks, sources);
 		if (!err)
 			err = step_is_over(pool->env) ? step_pause(pool->env, 0)
 						      : env_check_stop(pool->env);
@@ -141,7 +148,7 @@ static int recompress(struct pool *pool, const struct move_options *options,
 	for (;;) {
 		struct sources sources;
 		bool has_made_room = false;
-		int err = choose_outdated(pool, !options->dry_run, &sources);
+		int err = choose_outdated(pool, compaction->only_tree, !options->dry_run, &sources);
 
 		if (!err)
 			err = move_sources(pool, options, &sources, true, compaction);

@@ -5,6 +5,8 @@
 
 struct compaction {
 	bool recompresses;
+	/* If not 0, only this tree's rows need it, and only its key is asked for. */
+	uint64_t only_tree;
 	/* Only extents that are at most half full. */
 	bool is_gentle;
 

@@ -7,9 +7,6 @@
 #include "base/ranges.h"
 #include "store/store.h"
 
-/* What an import or a restore may bring. Writes into gaps can split them further. */
-#define GAPS_MAX 1000000U
-
 /* List 0 is empty. Free `gaps` either way. */
 int gaps_load(struct store *store, uint32_t list, struct ranges *gaps);
 /* Makes a new list of ranges that are normalised. */

@@ -6,7 +6,8 @@ int stage_read(struct stage *stage, uint64_t offset, size_t length, void *data)
 {
 	const uint32_t stripe_bytes = stage->format.stripe_bytes;
 	const struct volume unnamed = { .tree = stage->record.family,
-					.stripe_bytes = stripe_bytes };
+					.stripe_bytes = stripe_bytes,
+					.key_id = stage->format.key_id };
 	int err = stage_drain(stage);
 
 	for (size_t done = 0, part; !err && done < length; done += part) {

@@ -4,6 +4,7 @@
 load helpers
 load pool
 load images
+load keys
 load server
 
 setup() {
@@ -221,4 +222,22 @@ has_content() {
 	grep -q "Input/output error" ls.err
 	mv gone tank
 	diff -r photos m/photos
+}
+
+@test "it opens the volumes that the passphrase fits, and the others deny access" {
+	make_keys
+	mraid -q import photos photos --encrypt --key-file key
+	keyless 1 mount m
+	random_file plain.bin 1M
+	mraid -q import plain plain.bin
+	keyless 1 mount m --key-file other.key
+	assert_stderr_has "is wrong"
+	mraid -q import other plain.bin --encrypt --key-file other.key
+	start_mount --key-file key
+	diff -r photos m/photos
+	cmp plain.bin m/plain
+	expect_exit 1 cat m/other
+	assert_stderr_has "Permission denied"
+	stop_mount
+	grep -q "'other' stays locked" mount.err
 }
