@@ -157,12 +157,11 @@ const struct command mount_command = {
 	.summary = "show the volumes and snapshots in a folder, read-only",
 	.description =
 		"A volume that was imported from a folder appears as a folder, and any other as "
-		"one "
-		"file. Snapshots are in .snapshots/VOLUME. Data that is lost gives an I/O error.\n"
+		"one file. Snapshots are in .snapshots/VOLUME. Data that is lost gives an I/O "
+		"error.\n"
 		"It runs until Ctrl-C, SIGTERM or `fusermount3 -u FOLDER`. It takes no lock, so "
 		"other commands and a server go on beside it, and their changes appear. A file "
-		"that "
-		"is open keeps its content, or gives the error \"Stale file handle\".",
+		"that is open keeps its content, or gives the error \"Stale file handle\".",
 	.example = "mraid -p tank mount /mnt/tank",
 	.topic = TOPIC_DATA,
 	PARAMS(params),

@@ -14,8 +14,7 @@ struct relayed {
 	struct source source;
 	struct relay_line line;
 	int window;
-	/* What is left of the last answer: data in the window, then a hole, then perhaps the end.
-	 */
+	/* What is left of the last answer: data, then a hole, then perhaps the end. */
 	struct range data;
 	uint64_t hole_bytes;
 	bool has_ended;

@@ -64,7 +64,7 @@ static void warn_of_failure(int err)
 /* A pool that has gone must not look like a file that has been deleted. */
 static void reply_failure(fuse_req_t request, int err)
 {
-	if (err == ERR_NOT_FOUND && !self->window.pool)
+	if (err != ERR_NO_MEMORY && !self->window.pool)
 		err = ERR_IO;
 	warn_of_failure(err);
 	self->lib.fuse_reply_err(request, err == ERR_NOT_FOUND	 ? ENOENT

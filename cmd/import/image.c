@@ -30,8 +30,7 @@ static void hint_at_content(struct cli *cli, const struct args *args, const stru
 	if (kind->packing != PACKING_NONE && !decompresses && kind->likeness != IMAGE_SPLIT)
 		env_warn(cli->env,
 			 "this looks like %s data, and %s stored as it is; to store the image in "
-			 "it, "
-			 "repeat with --decompress%s",
+			 "it, repeat with --decompress%s",
 			 packing_name(kind->packing), was, replace);
 	else if (kind->likeness != IMAGE_RAW && !args_has(args, "--format"))
 		env_warn(cli->env,

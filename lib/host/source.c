@@ -37,10 +37,10 @@ int fail_source_read(struct env *env, int number, const char *name, uint64_t off
 	const int err = fail_errno(env, number, "cannot read %s at byte %" PRIu64, name, offset);
 
 	env_hint(env, "Nothing was changed. %s",
-		 number == EIO ? "If its disk is failing, copy it with GNU ddrescue, and use the "
-				 "copy. Of a "
-				 "raw image, `mraid import --salvage` stores all that can be read."
-			       : "Check that it can be read to its end, and repeat.");
+		 number == EIO
+			 ? "If its disk is failing, copy it with GNU ddrescue, and use the copy. "
+			   "Of a raw image, `mraid import --salvage` stores all that can be read."
+			 : "Check that it can be read to its end, and repeat.");
 	return err;
 }
 

@@ -7,8 +7,7 @@
 
 /* Zeroed, it is empty. */
 struct chain {
-	/* The argument for --image-opts. It names every file, so that qemu follows no name itself.
-	 */
+	/* For --image-opts. It names the files, so that qemu goes by what was inspected. */
 	char *options;
 	uint64_t disk_bytes;
 	struct ranges holes;

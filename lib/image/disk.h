@@ -1,5 +1,4 @@
-/* The bytes of a disk, from whatever holds them: a file, an image of any format, or an NBD export.
- */
+/* The bytes of a disk, from a file, an image of any format, or an NBD export. */
 #pragma once
 
 #include "archive/detect.h"

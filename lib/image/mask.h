@@ -1,5 +1,4 @@
-/* A source with parts that are known not to be the disk's: they are given as zeros, and are gaps.
- */
+/* A source with parts that were never read from the disk. They become gaps. */
 #pragma once
 
 #include "host/source.h"

@@ -55,7 +55,8 @@ static void count_up(struct part_name *name)
 		return;
 	}
 	memmove(counter + 1, counter, strlen(counter) + 1);
-	counter[0] = name->low == '0' ? '1' : name->low;
+	if (name->low == '0')
+		counter[0] = '1';
 }
 
 /* GNU split goes from yz to zaaa, and from 89 to 9000, unless it was told a width. */

@@ -12,8 +12,7 @@ struct qemu_nbd {
 	int log;
 };
 
-/* `image` becomes its standard input. `*connection` is the caller's. Stop it after a failure too.
- */
+/* `image` is its standard input, and `*connection` the caller's. Stop it after a failure too. */
 int qemu_nbd_start(struct env *env, const char *options, int image, struct qemu_nbd *server,
 		   int *connection);
 /* After its connection has failed with `err`: if it has ended, fails with its own reason. */

@@ -137,8 +137,7 @@ static int remote_read(struct image_medium *medium, struct range range, void *da
 	}
 	if (err || !remote->first_errno)
 		return err;
-	/* NBD has no ENODATA, which is a bad sector under direct I/O. Servers send EINVAL for it.
-	 */
+	/* NBD has no ENODATA, a bad sector under direct I/O. Servers send EINVAL for it. */
 	*is_local = remote->first_errno == EIO || remote->first_errno == EINVAL;
 	return fail_hint(
 		medium->env, ERR_IO,

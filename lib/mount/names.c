@@ -173,8 +173,7 @@ static int describe_volume(struct mount_names *names, const struct volume *volum
 {
 	struct pool_window *window = names->window;
 	const bool is_snapshot = volume_is_snapshot(volume);
-	/* The pool keeps no time of the last change, and a backup must not take it for unchanged.
-	 */
+	/* The pool has no time of the last change, and rsync must not think there was none. */
 	const uint64_t wall_ms = is_snapshot ? volume->created_ms : env_wall_ms(window->env);
 	bool is_folder = false;
 	int err = copy_check_read(window->pool, volume);

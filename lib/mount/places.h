@@ -10,8 +10,7 @@ enum place_kind {
 	PLACE_SNAPSHOTS_OF,
 	/* A volume or a snapshot as one file. */
 	PLACE_IMAGE,
-	/* In a folder volume. A folder follows its volume's changes; anything else never changes.
-	 */
+	/* In a folder volume. A folder follows its changes; anything else never changes. */
 	PLACE_FOLDER,
 	PLACE_FILE,
 };

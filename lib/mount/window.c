@@ -164,9 +164,12 @@ int window_filesystem(struct pool_window *window, struct version version,
 		struct volume *volume;
 		int err = window_find_version(window, version, &volume);
 
-		if (err ||
-		    (err = filesystem_open(window->pool, volume, PARTITION_ANY, &found.filesystem)))
-			return err;
+		if (!err)
+			err = filesystem_open(window->pool, volume, PARTITION_ANY,
+					      &found.filesystem);
+		/* A filesystem that is past knowing is damage, and not a name that is missing. */
+		if (err)
+			return err == ERR_NOT_FOUND ? ERR_BAD_INPUT : err;
 		found.version = version;
 		filesystem_close(open[index].filesystem);
 	}

@@ -40,7 +40,7 @@ kinds=(
 		qemu-img convert -f "${words[0]/%vhd/vpc}" -O raw image expected
 		expect_exit 0 mraid import disk image --format auto --replace --json
 		assert_json '[.format, .gaps]' "[\"${words[0]}\",[]]"
-		assert_equal "$stderr" ""
+		assert_equal "${stderr-unset}" ""
 		assert_volume disk expected
 		observe --quiet volume delete disk
 	done
@@ -433,14 +433,14 @@ put_in_footers() {
 	qemu-img create -q -f qcow2 -b base -F vmdk vm/top
 	observe --quiet volume create served 1M
 	serve served
-	cd vm
+	cd vm || return
 	assert_refused "other files: base" top --format auto
 	mraid import one top --format auto --allow backing-files
 	printf '%s\n' 'import two base --format vmdk' \
 		'import three top --format qcow2 --allow backing-files' | mraid shell
 	truncate -s -1 base
 	assert_refused truncated base --format auto
-	cd ..
+	cd .. || return
 	stop_server
 	assert_volume one disk.raw
 	assert_volume two disk.raw
