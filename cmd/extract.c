@@ -55,6 +55,7 @@ static int run(struct cli *cli, const struct args *args)
 	const struct extract_plan plan = { .target = args_text(args, "FOLDER", ""),
 					   .paths = paths,
 					   .path_count = count,
+					   .rate_bytes = args_size(args, "--rate", 0),
 					   .dry_run = cli->options.dry_run };
 	struct extract_report report = { 0 };
 	struct reading reading;
@@ -83,6 +84,7 @@ static const struct param params[] = {
 	  .repeats = true },
 	{ "--partition", VALUE_COUNT, "of a disk image that has several filesystems", .min = 1,
 	  .max = UINT16_MAX },
+	{ "--rate", VALUE_SIZE, "write no more than this many bytes a second", .min = 1 },
 };
 
 const struct command extract_command = {

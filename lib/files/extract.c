@@ -288,7 +288,8 @@ static int write_all(struct extraction *extraction, const struct file_info *root
 		       : 0;
 
 	extraction->only_looks = false;
-	placer->total_bytes = placer->report->size_bytes;
+	placer->meter = meter_start(placer->env, "extract", placer->report->size_bytes,
+				    extraction->plan->rate_bytes);
 	placer->syncs_each = placer->report->files + placer->report->folders <= SYNCED_SINGLY_MAX;
 	if (!err)
 		err = walk(extraction, root);
@@ -299,7 +300,7 @@ static int write_all(struct extraction *extraction, const struct file_info *root
 		env_hint(placer->env, "The files before it are whole. Give another folder, or put "
 				      "this right and repeat with --allow overwrite.");
 	}
-	env_progress_end(placer->env);
+	meter_end(&placer->meter);
 	return err || placer->syncs_each ? err : sync_all(extraction);
 }
 

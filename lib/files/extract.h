@@ -14,6 +14,8 @@ struct extract_plan {
 	/* None for everything. */
 	const char *const *paths;
 	size_t path_count;
+	/* Bytes a second; 0 for no limit. */
+	uint64_t rate_bytes;
 	bool dry_run;
 };
 

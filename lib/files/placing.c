@@ -27,9 +27,11 @@ static int fail_host(struct placer *placer, int number, const char *action)
 
 static int advance(struct placer *placer, uint64_t bytes)
 {
-	placer->done_bytes += bytes;
-	env_progress(placer->env, "extract", placer->done_bytes, placer->total_bytes);
-	return step_is_over(placer->env) ? step_pause(placer->env, 0) : env_check_stop(placer->env);
+	const int err = meter_add(&placer->meter, bytes);
+
+	if (err || !step_is_over(placer->env))
+		return err ? err : env_check_stop(placer->env);
+	return step_pause(placer->env, meter_due_us(&placer->meter));
 }
 
 /* Returns an errno. */
@@ -70,7 +72,8 @@ static int leave_hole(struct sink *sink, uint64_t offset, uint64_t length)
 
 	if (ftruncate(made->fd, (off_t)(offset + length)) != 0)
 		return fail_host(made->placer, errno, "write");
-	return advance(made->placer, length);
+	made->placer->meter.total_bytes -= MIN(length, made->placer->meter.total_bytes);
+	return advance(made->placer, 0);
 }
 
 static int set_attribute(struct attribute_visitor *visitor, const char *name, const void *value,

@@ -1,6 +1,7 @@
 /* Making one file of an image on this machine. The other half of files/extract.h. */
 #pragma once
 
+#include "base/meter.h"
 #include "files/extract.h"
 #include "files/local_folder.h"
 
@@ -12,8 +13,8 @@ struct placer {
 	bool may_overwrite;
 	/* Each file is made durable by itself. Otherwise the caller syncs the whole filesystem. */
 	bool syncs_each;
-	uint64_t total_bytes;
-	uint64_t done_bytes;
+	/* Of the data that is written. Each hole is taken off its total. */
+	struct meter meter;
 	/* The errno of the latest failure to make something. */
 	int host_error;
 };

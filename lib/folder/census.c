@@ -50,7 +50,7 @@ static uint64_t guess_data_bytes(const struct stat *status)
 		       : 0;
 }
 
-static int count_change(struct counter *counter, const struct scan_pair *pair, bool *is_read)
+static int count_change(struct counter *counter, const struct scan_pair *pair)
 {
 	struct folder_tally *tally = &counter->scan->tally;
 	struct census *census = counter->census;
@@ -65,7 +65,6 @@ static int count_change(struct counter *counter, const struct scan_pair *pair, b
 	tally->changed += has_old;
 	tally->added += !has_old;
 	tally->moved += moved.inode != 0;
-	*is_read = !stamp_matches(&moved, &pair->status);
 	if (!moved.inode && pair->status.st_nlink == 1) {
 		census->more.inodes += !has_old;
 		census->more.data_bytes += bytes - MIN(bytes, pair->old.allocated_bytes);
@@ -78,7 +77,6 @@ static int count_file(struct counter *counter, const struct scan_pair *pair)
 	const struct stat *status = &pair->status;
 	struct census *census = counter->census;
 	const bool is_same = stamp_matches(&pair->old, status);
-	bool is_read = false;
 
 	if (!is_same && census->checks_access && S_ISREG(status->st_mode) &&
 	    faccessat(pair->folder, pair->name, R_OK, AT_EACCESS) != 0)
@@ -87,8 +85,8 @@ static int count_file(struct counter *counter, const struct scan_pair *pair)
 					: 0;
 
 	if (!err && !is_same)
-		err = count_change(counter, pair, &is_read);
-	if (S_ISREG(status->st_mode) && (is_read || census->rereads))
+		err = count_change(counter, pair);
+	if (S_ISREG(status->st_mode) && (!is_same || census->rereads))
 		census->to_read_bytes += (uint64_t)status->st_size;
 	census->all.inodes++;
 	census->all.data_bytes += guess_data_bytes(status);

@@ -139,7 +139,10 @@ static int store_special(struct updater *updater, const struct scan_pair *pair,
 static int store(struct updater *updater, const struct scan_pair *pair,
 		 const struct predecessor *old, struct outcome *outcome)
 {
-	if (!updater->plan->rereads && stamp_matches(&old->info, &pair->status)) {
+	/* One that seems to have moved is compared: on FAT, inode numbers pass from file to file.
+	 */
+	if (!updater->plan->rereads && old->info.inode == pair->old.inode &&
+	    stamp_matches(&old->info, &pair->status)) {
 		outcome->inode = old->info.inode;
 		return 0;
 	}

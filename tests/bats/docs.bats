@@ -72,6 +72,13 @@ console_page() {
 	run_session "$REPO/docs/care.md"
 }
 
+@test "the commands on the page of folders work" {
+	mkdir -p Photos/2030
+	head -c 3000001 /dev/urandom >Photos/2030/beach.jpg
+	echo notes >Photos/notes.txt
+	run_session "$REPO/docs/folders.md"
+}
+
 @test "a session fails on a wrong exit status, on wrong output, and without commands" {
 	console_page '$ false # exits 1' '$ echo yes' yes
 	expect_exit 0 run_session page.md

@@ -117,6 +117,14 @@ assert_partition() {
 	assert_equal "$(cd out2 && find . -type f | sort | xargs)" './a/b/inner ./a/b/other'
 }
 
+@test "--rate holds an extract back" {
+	random_file src/large 1M
+	store_plain
+	started=${EPOCHREALTIME/./}
+	mraid extract v out --rate 4M
+	((${EPOCHREALTIME/./} - started >= 250000))
+}
+
 @test "one file is fetched without reading the others" {
 	need_strace
 	random_file src/large 30M

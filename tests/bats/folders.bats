@@ -147,7 +147,7 @@ change_something() {
 	touch -r times src/large
 	mv "src/of 3145729" src/renamed
 	strace -f -o trace -e trace=openat mraid --json import v src --replace >result
-	assert_equal "$(grep -o '"0000[0-9]"\|"large"' trace)" '"large"'
+	assert_equal "$(grep -o '"0000[0-9]"\|"large"' trace | xargs)" 'large 00000'
 	assert_equal "$(jq -c '[.changed, .moved, .removed, .written_bytes < 2097152]' result)" '[1,1,0,true]'
 	assert_stored v src
 }
@@ -487,6 +487,20 @@ tamper() {
 	expect_exit 1 mraid import r before --replace
 }
 
+@test "a volume that is still being pulled can be read and updated" {
+	make_pool far
+	make_files src 20
+	mraid import v src
+	use_pool tank
+	mraid clone pull v --from far --as v
+	assert_equal "$(query '.entries[0].name' ls v)" empty
+	echo more >src/more
+	update 0 v src
+	assert_counts 1 0 0 0
+	mraid clone run
+	assert_stored v src
+}
+
 @test "beside a server the commands are jobs, with the caller's paths" {
 	make_files src 20
 	mraid volume create other 1M
@@ -520,6 +534,25 @@ tamper() {
 	kill -INT "$job"
 	end_job 1
 	assert_equal "$(query '[.volumes[].name]' volume list)" '["other"]'
+}
+
+@test "an ordinary user stores a folder and gets it back, read-only parts and all" {
+	((EUID == 0)) || skip "the other tests show it"
+	mkdir src/sealed
+	echo text >src/sealed/file
+	ln src/sealed/file src/twin
+	setfattr -n user.a -v b src/sealed/file || true
+	chmod -R a-w src
+	# Only root may enter the test's own directory.
+	place=$(mktemp -d -p /tmp)
+	at_teardown rm -rf "$place"
+	cp -a src "$place" && cp "$MRAID" "$place/program" && cd "$place"
+	chown -R 65534:65534 .
+	as_nobody=(setpriv --reuid 65534 --regid 65534 --clear-groups ./program -p own)
+	"${as_nobody[@]:0:7}" create own --drives 3 --size 32M
+	"${as_nobody[@]}" import v src
+	"${as_nobody[@]}" extract v out
+	assert_same_tree src out
 }
 
 @test "the shell imports, lists and extracts" {
