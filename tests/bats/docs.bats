@@ -72,6 +72,13 @@ console_page() {
 	run_session "$REPO/docs/care.md"
 }
 
+@test "the commands on the page of folders work" {
+	mkdir -p Photos/2030
+	head -c 3000001 /dev/urandom >Photos/2030/beach.jpg
+	echo notes >Photos/notes.txt
+	run_session "$REPO/docs/folders.md"
+}
+
 @test "the commands on the page of images work" {
 	command -v qemu-img >/dev/null || skip "qemu-img is not installed"
 	run_session "$REPO/docs/images.md"
