@@ -58,6 +58,7 @@ static int run(struct cli *cli, const struct args *args)
 					   .paths = paths,
 					   .path_count = count,
 					   .gaps = &reading.gaps,
+					   .rate_bytes = args_size(args, "--rate", 0),
 					   .dry_run = cli->options.dry_run };
 	struct extract_report report = { 0 };
 	struct volume *volume;
@@ -86,6 +87,7 @@ static const struct param params[] = {
 	  .repeats = true },
 	{ "--partition", VALUE_COUNT, "of a disk image that has several filesystems", .min = 1,
 	  .max = UINT16_MAX },
+	{ "--rate", VALUE_SIZE, "write no more than this many bytes a second", .min = 1 },
 };
 
 const struct command extract_command = {

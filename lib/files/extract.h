@@ -16,6 +16,8 @@ struct extract_plan {
 	size_t path_count;
 	/* Of the volume. */
 	const struct ranges *gaps;
+	/* Bytes a second; 0 for no limit. */
+	uint64_t rate_bytes;
 	bool dry_run;
 };
 

@@ -47,11 +47,12 @@ static int try_members(struct trial *trial, uint64_t members)
 
 	for_each_bit(member, members)
 		trial->chunks[member] = chunk_of(trial, member);
-	for_each_bit(member, lacking)
-		trial->chunks[member] = trial->rebuilt->data + chunk_bytes * used++;
-	if (lacking)
+	if (trial->rebuilt && lacking) {
+		for_each_bit(member, lacking)
+			trial->chunks[member] = trial->rebuilt->data + chunk_bytes * used++;
 		parity_recover(&trial->run->coder, row->shape.k, members, lacking, trial->chunks,
 			       chunk_bytes);
+	}
 	for (size_t at = 0; at < row->form.envelope.length; at += chunk_bytes)
 		pieces[message.piece_count++] =
 			(struct iovec){ trial->chunks[at / chunk_bytes],

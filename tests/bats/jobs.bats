@@ -215,13 +215,13 @@ transcript() {
 }
 
 @test "a command that a dying server never read runs by itself" {
-	local moment
+	local moment dying
 	for moment in before-request after-request; do
 		in_background "$(compiled dying_server -I "$REPO/lib")" tank "$moment" >"$moment"
-		job=$!
+		dying=$!
 		wait_until test -s "$moment"
 		expect_exit 0 mraid volume create "$moment" 1M
-		wait "$job"
+		wait "$dying"
 	done
 	assert_equal "$(query '[.volumes[].name]' volume list)" '["v","before-request","after-request"]'
 }
