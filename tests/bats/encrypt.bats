@@ -6,6 +6,9 @@ load pool
 load keys
 load server
 
+# Set by the helpers.
+declare -g server
+
 setup() {
 	common_setup
 	make_keys

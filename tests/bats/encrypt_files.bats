@@ -8,6 +8,9 @@ load images
 load keys
 load server
 
+# Set by the helpers.
+declare -g stderr
+
 setup() {
 	common_setup
 	make_keys

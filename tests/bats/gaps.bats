@@ -9,6 +9,9 @@ load images
 load keys
 load server
 
+# Set by the helpers.
+declare -g stderr
+
 GAPS='[[4096,4096],[3145728,1048576]]'
 
 setup() {
@@ -140,7 +143,7 @@ has_feature() {
 }
 
 @test "extract names the files that have zeros in place of data" {
-	local offset
+	local offset spared
 	mkdir folder
 	random_file folder/hit 20000
 	random_file folder/spared 100

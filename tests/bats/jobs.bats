@@ -217,9 +217,9 @@ transcript() {
 @test "a command that a dying server never read runs by itself" {
 	local moment dying
 	for moment in before-request after-request; do
-		in_background "$(compiled dying_server -I "$REPO/lib")" tank "$moment" >"$moment"
+		in_background "$(compiled dying_server -I "$REPO/lib")" tank "$moment" >"$moment.out"
 		dying=$!
-		wait_until test -s "$moment"
+		wait_until test -s "$moment.out"
 		expect_exit 0 mraid volume create "$moment" 1M
 		wait "$dying"
 	done
