@@ -10,6 +10,7 @@
 #include "control/socket.h"
 
 #define DEFAULT_DELAY_MS 2000U
+#define DEFAULT_SEEK_MS 10U
 
 /* A rule may be for a drive that the pool does not have; then `text` gets its UUID. */
 static const char *rule_drive(struct store *store, const struct inject_rule *rule,
@@ -39,7 +40,8 @@ static void list_rules(struct cli *cli, const struct inject_rules *rules)
 			  rule->length_bytes == UINT64_MAX ? cell_none()
 							   : cell_bytes(rule->length_bytes),
 			  cell_ratio(rule->rate_parts),
-			  rule->kind == INJECT_DELAY ? cell_duration(rule->delay_ms) : cell_none());
+			  inject_kind_waits(rule->kind) ? cell_duration(rule->delay_ms)
+							: cell_none());
 	}
 	table_end(&table);
 }
@@ -59,10 +61,13 @@ static int read_rule(struct cli *cli, const struct args *args, struct inject_rul
 				      .offset_bytes = args_size(args, "--offset", 0),
 				      .length_bytes = args_size(args, "--length", UINT64_MAX),
 				      .rate_parts = args_ratio(args, "--rate", PARTS_PER_UNIT) };
-	if (rule->kind == INJECT_DELAY)
-		rule->delay_ms = args_duration_ms(args, "--delay", DEFAULT_DELAY_MS);
+	if (inject_kind_waits(rule->kind))
+		rule->delay_ms = args_duration_ms(args, "--delay",
+						  rule->kind == INJECT_SEEK ? DEFAULT_SEEK_MS
+									    : DEFAULT_DELAY_MS);
 	else if (args_has(args, "--delay"))
-		return fail(cli->env, ERR_USAGE, "--delay goes only with the kind `delay`");
+		return fail(cli->env, ERR_USAGE,
+			    "--delay goes only with the kind `delay` or `seek`");
 	if (record.state == DRIVE_GONE)
 		return fail(cli->env, ERR_REFUSED, "d%u is gone", drive);
 	if (rule->offset_bytes >= record.size_bytes)
@@ -151,19 +156,21 @@ static int do_clear(struct cli *cli, const struct args *args)
 static const struct param add_params[] = {
 	{ "DRIVE", VALUE_DRIVE, "the drive that is to misbehave", .required = true },
 	/* In the order of `enum inject_kind`. */
-	{ "KIND", VALUE_CHOICE, "what goes wrong", CHOICES("soft", "hard", "corrupt", "delay"),
-	  .required = true },
+	{ "KIND", VALUE_CHOICE, "what goes wrong",
+	  CHOICES("soft", "hard", "corrupt", "delay", "seek"), .required = true },
 	{ "--offset", VALUE_SIZE, "where on the drive the fault starts; default 0" },
 	{ "--length", VALUE_SIZE, "how far it runs; default to the end", .min = 1 },
 	{ "--rate", VALUE_RATIO, "the share of requests that it hits; default all" },
-	{ "--delay", VALUE_TIME, "how long a delay is; default 2s", .min = 1, .max = MS_PER_DAY },
+	{ "--delay", VALUE_TIME, "how long it takes; default 2s, or 10ms for a seek", .min = 1,
+	  .max = MS_PER_DAY },
 };
 
 static const struct command add = {
 	.name = "add",
 	.summary = "make a range of a drive misbehave",
 	.description = "soft: reads and writes succeed, and report a media error. hard: they fail. "
-		       "corrupt: reads give wrong bytes. delay: reads and writes take longer.\n"
+		       "corrupt: reads give wrong bytes. delay: reads and writes take longer. "
+		       "seek: the drive is as slow as a spinning disk.\n"
 		       "The rule holds for commands that start after this one.",
 	.example = "mraid -p tank inject add d3 hard --offset 64M --length 1M\n"
 		   "mraid -p tank inject add d5 delay --delay 2s --rate 10%",

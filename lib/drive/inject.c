@@ -4,6 +4,7 @@
 #include <time.h>
 
 #include "base/units.h"
+#include "drive/seek.h"
 
 /* As good as for ever, and safe to add to a time. */
 #define DELAY_MS_MAX (365 * MS_PER_DAY)
@@ -16,6 +17,9 @@ struct injector {
 	pthread_mutex_t lock;
 	pthread_cond_t hanging_up;
 	bool hung_up;
+	/* Where the last request ends, and when. */
+	uint64_t arm_offset;
+	uint64_t arm_free_us;
 
 	size_t count;
 	/* In order of offset. */
@@ -27,6 +31,7 @@ struct faults {
 	bool soft;
 	bool hard;
 	uint64_t delay_ms;
+	uint64_t seek_ms;
 };
 
 static struct injector *injector_of(struct backend *backend)
@@ -59,14 +64,34 @@ static struct faults draw_faults(struct injector *injector, size_t length, uint6
 		faults.hard |= rule->kind == INJECT_HARD;
 		if (rule->kind == INJECT_DELAY)
 			faults.delay_ms += MIN(rule->delay_ms, DELAY_MS_MAX);
+		if (rule->kind == INJECT_SEEK)
+			faults.seek_ms = MIN(rule->delay_ms, MS_PER_DAY);
 	}
 	return faults;
 }
 
-/* Returns false if the drive was hung up. */
-static bool wait_out(struct injector *injector, uint64_t delay_ms)
+/* Gives the request its place behind the others, and returns how long it takes from now. */
+static uint64_t book_arm(struct injector *injector, uint64_t seek_ms, size_t length,
+			 uint64_t offset)
 {
-	const struct timespec end = deadline_after(delay_ms * US_PER_MS);
+	const struct timespec now = deadline_after(0);
+	const uint64_t now_us = (uint64_t)now.tv_sec * US_PER_S + (uint64_t)now.tv_nsec / 1000;
+
+	pthread_mutex_lock(&injector->lock);
+	const uint64_t end_us =
+		MAX(now_us, injector->arm_free_us) + length / TRANSFER_BYTES_PER_US +
+		(needs_seek(injector->arm_offset, offset) ? seek_ms * US_PER_MS : 0);
+
+	injector->arm_offset = offset + length;
+	injector->arm_free_us = end_us;
+	pthread_mutex_unlock(&injector->lock);
+	return end_us - now_us;
+}
+
+/* Returns false if the drive was hung up. */
+static bool wait_out(struct injector *injector, uint64_t delay_us)
+{
+	const struct timespec end = deadline_after(delay_us);
 	int timed_out = 0;
 
 	pthread_mutex_lock(&injector->lock);
@@ -83,8 +108,11 @@ static bool wait_out(struct injector *injector, uint64_t delay_ms)
 static enum io_status suffer_faults(struct injector *injector, size_t length, uint64_t offset)
 {
 	const struct faults faults = draw_faults(injector, length, offset);
+	const uint64_t delay_us =
+		faults.delay_ms * US_PER_MS +
+		(faults.seek_ms ? book_arm(injector, faults.seek_ms, length, offset) : 0);
 
-	if (faults.delay_ms && !wait_out(injector, faults.delay_ms))
+	if (delay_us && !wait_out(injector, delay_us))
 		return IO_GONE;
 	if (faults.hard)
 		return IO_MEDIA;

@@ -15,6 +15,8 @@ enum inject_kind {
 	INJECT_CORRUPT,
 	/* Reads and writes take `delay_ms` longer. */
 	INJECT_DELAY,
+	/* It is a spinning disk: one request at a time, and `delay_ms` for each seek. */
+	INJECT_SEEK,
 };
 
 struct inject_rule {
@@ -32,6 +34,11 @@ struct inject_rules {
 	struct inject_rule *items;
 	size_t count;
 };
+
+static inline bool inject_kind_waits(enum inject_kind kind)
+{
+	return kind == INJECT_DELAY || kind == INJECT_SEEK;
+}
 
 const char *inject_kind_name(enum inject_kind kind);
 

@@ -17,14 +17,13 @@
 
 static const char file_heading[] =
 	"# Faults that mraid rehearses. `mraid inject clear` ends them.\n"
-	"# DRIVE-UUID soft|hard|corrupt|delay [offset=SIZE] [length=SIZE] [rate=P] [delay=TIME]\n";
+	"# DRIVE-UUID soft|hard|corrupt|delay|seek [offset=SIZE] [length=SIZE] [rate=P] "
+	"[delay=TIME]\n";
 static const char file_hint[] = "Correct that line, or delete the file to drop every rule.";
 
 static const char *const kind_names[] = {
-	[INJECT_SOFT] = "soft",
-	[INJECT_HARD] = "hard",
-	[INJECT_CORRUPT] = "corrupt",
-	[INJECT_DELAY] = "delay",
+	[INJECT_SOFT] = "soft",	  [INJECT_HARD] = "hard", [INJECT_CORRUPT] = "corrupt",
+	[INJECT_DELAY] = "delay", [INJECT_SEEK] = "seek",
 };
 
 static const struct field {
@@ -65,8 +64,8 @@ static const char *rule_flaw(const struct inject_rule *rule)
 		return "the offset and the length must be below 2^63";
 	if (rule->rate_parts > PARTS_PER_UNIT)
 		return "the rate must be from 0 to 1";
-	if (rule->kind == INJECT_DELAY && rule->delay_ms == 0)
-		return "a delay rule needs a delay above 0";
+	if (inject_kind_waits(rule->kind) && rule->delay_ms == 0)
+		return "a delay or seek rule needs a delay above 0";
 	return NULL;
 }
 
@@ -129,7 +128,7 @@ static int parse_rule(struct env *env, const struct text *text, char *line,
 		return fail_line(env, text, file_hint, "\"%.40s\" is not a drive's UUID", drive);
 	if (!kind || !inject_kind_parse(kind, &rule->kind))
 		return fail_line(env, text, file_hint,
-				 "expected soft, hard, corrupt or delay after the UUID");
+				 "expected soft, hard, corrupt, delay or seek after the UUID");
 	for (char *word; (word = text_next_word(&line));) {
 		const int err = parse_field(env, text, word, &seen, rule);
 

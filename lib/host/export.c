@@ -4,8 +4,8 @@
 
 #include "base/step.h"
 #include "host/output.h"
+#include "volume/drive_order.h"
 #include "volume/instant.h"
-#include "volume/read.h"
 
 struct export
 {
@@ -18,12 +18,20 @@ struct export
 	struct export_report *report;
 	struct output output;
 	uint64_t length_bytes;
+	uint64_t done_bytes;
 };
+
+static int go_to(struct export *export, uint64_t offset)
+{
+	return output_takes_any_order(&export->output)
+		       ? output_seek(&export->output, offset - export->plan->offset_bytes)
+		       : 0;
+}
 
 static int advance(struct export *export, bool is_loose, int err)
 {
 	turns_tighten(export->env->turns, is_loose);
-	env_progress(export->env, "export", export->output.position, export->length_bytes);
+	env_progress(export->env, "export", export->done_bytes, export->length_bytes);
 	return err || !step_is_over(export->env) ? err : step_pause(export->env, 0);
 }
 
@@ -42,9 +50,10 @@ static int write_data(struct sink *sink, uint64_t offset, struct iovec *pieces, 
 {
 	struct export *export = CONTAINER_OF(sink, struct export, sink);
 	const bool is_loose = turns_loosen(export->env->turns);
-	int err = 0;
+	int err = go_to(export, offset);
 
-	(void)offset;
+	for (size_t i = 0; i < count; i++)
+		export->done_bytes += pieces[i].iov_len;
 	if (!export->output.is_sparse)
 		return advance(export, is_loose, output_write(&export->output, pieces, count));
 	for (bool zero = false; !err && count > 0; zero = !zero) {
@@ -64,9 +73,10 @@ static int write_zeros(struct sink *sink, uint64_t offset, uint64_t length)
 {
 	struct export *export = CONTAINER_OF(sink, struct export, sink);
 	const bool is_loose = turns_loosen(export->env->turns);
+	const int err = go_to(export, offset);
 
-	(void)offset;
-	return advance(export, is_loose, output_zeros(&export->output, length));
+	export->done_bytes += length;
+	return advance(export, is_loose, err ? err : output_zeros(&export->output, length));
 }
 
 static int note_loss(struct sink *sink, uint64_t offset, uint64_t length)
@@ -109,6 +119,7 @@ static void record_losses(struct pool *pool, struct losses *losses)
 
 static int write_out(struct pool *pool, struct export *export)
 {
+	const struct range range = { export->plan->offset_bytes, export->length_bytes };
 	bool has_left = false;
 	int err =
 		output_open(pool->store, export->plan->path, export->length_bytes, &export->output);
@@ -116,8 +127,12 @@ static int write_out(struct pool *pool, struct export *export)
 	if (!err)
 		err = step_aside(export->env, &has_left);
 	if (!err)
-		err = volume_stream(pool, export->view, export->plan->offset_bytes,
-				    export->length_bytes, &export->sink);
+		err = output_takes_any_order(&export->output)
+			      ? volume_stream_any_order(pool, export->view, range, &export->sink)
+			      : volume_stream(pool, export->view, range.offset_bytes,
+					      range.length_bytes, &export->sink);
+	if (!err)
+		err = go_to(export, range_end(range));
 	if (!err)
 		err = output_finish(&export->output);
 	step_back_in(export->env, has_left);

@@ -259,6 +259,16 @@ int output_zeros(struct output *output, uint64_t length)
 	return err;
 }
 
+int output_seek(struct output *output, uint64_t position)
+{
+	if (position == output->position)
+		return 0;
+	output->position = output->started = position;
+	return lseek(output->fd, (off_t)position, SEEK_SET) < 0
+		       ? fail_output(output, errno == EINVAL ? EFBIG : errno)
+		       : 0;
+}
+
 /* Another user's file in a sticky directory, or a bind mount, can be written but not replaced. */
 static int fail_rename(const struct output *output, int number)
 {

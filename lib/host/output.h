@@ -47,6 +47,14 @@ int output_open_here(struct env *env, const struct output_request *request, stru
 /* It may change `pieces`. */
 int output_write(struct output *output, struct iovec *pieces, size_t count);
 int output_zeros(struct output *output, uint64_t length);
+/* A file that is built out of sight can be written in any order. */
+static inline bool output_takes_any_order(const struct output *output)
+{
+	return output->is_sparse && (output->path || output->namer);
+}
+
+/* For such a file. It ends where this leaves it. */
+int output_seek(struct output *output, uint64_t position);
 int output_finish(struct output *output);
 /* The last part of that. */
 int output_give_name(struct output *output);

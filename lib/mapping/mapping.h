@@ -10,7 +10,8 @@
 
 #define LANES_MAX 16
 /* A lane has an open extent for each of several shapes. */
-#define LANE_SLOTS (LANES_MAX * 2 * SHAPES_PER_STRIPE)
+#define SLOTS_PER_LANE (2 * SHAPES_PER_STRIPE)
+#define LANE_SLOTS (LANES_MAX * SLOTS_PER_LANE)
 
 #define OWNER_NONE 0U
 /* A move is filling it, or the last commit still uses it. */
@@ -89,7 +90,9 @@ struct mapping {
 	/* Built when needed, and dropped by any change but a new extent. */
 	struct placement *placement;
 	struct lane lanes[LANE_SLOTS];
+	/* Where the latest row went. */
 	unsigned lane;
+	unsigned slot;
 	/* Where the last page went. If that is degraded, a whole one is sought after the commit. */
 	struct lane page_lane;
 	/* No data extent below this id has room. */
@@ -145,6 +148,13 @@ struct raid_extent *mapping_next(const struct mapping *mapping, uint32_t from_id
 struct raid_extent *mapping_owner(const struct mapping *mapping, struct drive_extent place);
 /* Which member of `extent` is on the drive, or -1. */
 int mapping_member_on(const struct raid_extent *extent, uint16_t drive);
+/* The extent that a lane has open for rows like the latest, or NULL. */
+static inline const struct raid_extent *mapping_lane_extent(const struct mapping *mapping,
+							    unsigned lane)
+{
+	return mapping->lanes[lane * SLOTS_PER_LANE + mapping->slot].extent;
+}
+
 /* The data extent that has a row of this address, or NULL. */
 struct raid_extent *mapping_extent_of_row(const struct mapping *mapping, uint64_t address);
 /* Splits the address of a row or page, and fails if there is no such place. */

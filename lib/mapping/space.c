@@ -294,17 +294,34 @@ static bool check_spare(struct placement *placement, struct pool_shape shape, bo
 	return placement_add(placement, sites, width, true);
 }
 
+/* A lane that is past half has little say, or the same two sets of drives would alternate for ever.
+ */
+static void mark_busy_sites(const struct mapping *mapping, struct placement *placement)
+{
+	for (unsigned lane = 0; lane < LANES_MAX; lane++) {
+		const struct raid_extent *extent = mapping_lane_extent(mapping, lane);
+
+		if (!extent || 2 * (uint64_t)(extent->live + extent->reserved) > extent->rows)
+			continue;
+		for (unsigned i = 0; i < extent_width(extent); i++)
+			placement->sites[extent->members[i].drive].is_busy = true;
+	}
+}
+
 static bool choose_drives(struct mapping *mapping, struct placement *placement, unsigned width,
 			  enum drive_choice choice, uint16_t *drives)
 {
 	for_each_drive(index, mapping->array)
 		if (choice == DRIVES_SOUND && mapping->array->drives[index].is_ailing)
 			placement->sites[index].free = 0;
+	mark_busy_sites(mapping, placement);
 	const bool found =
 		placement_choose(placement, width, choice == DRIVES_ANY ? width : 0, drives);
 
-	for_each_drive(index, mapping->array)
+	for_each_drive(index, mapping->array) {
 		placement->sites[index].free = mapping->drives[index].free;
+		placement->sites[index].is_busy = false;
+	}
 	return found;
 }
 

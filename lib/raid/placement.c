@@ -7,6 +7,7 @@
 /* Free counts within this of the best are a tie, while there is plenty left. */
 #define NEAR_TIE_MAX 2U
 #define NEAR_TIE_SHARE 16U
+#define BUSY_SCORE BIT(62)
 
 struct placement *placement_create(unsigned site_count, unsigned domain_limit)
 {
@@ -131,7 +132,8 @@ static bool choose_one(struct choice *choice, enum site_state state)
 		if (!is_eligible(choice, i, state) || placement->sites[i].free + slack < most_free)
 			continue;
 		const uint64_t score = shared_with_chosen(choice, i) * (NEAR_TIE_MAX + 1) +
-				       (most_free - placement->sites[i].free);
+				       (most_free - placement->sites[i].free) +
+				       (placement->sites[i].is_busy ? BUSY_SCORE : 0);
 		if (score < best_score) {
 			best_score = score;
 			best = i;

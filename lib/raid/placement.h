@@ -22,6 +22,8 @@ struct site {
 	uint32_t used;
 	/* Sites in one failure domain share a number below DRIVE_NAMES_MAX. */
 	uint16_t domain;
+	/* New rows are going to it, so it loses a near-tie. */
+	bool is_busy;
 };
 
 struct site_group {
@@ -60,8 +62,8 @@ unsigned placement_usable_sites(const struct placement *placement);
 
 /*
  * Chooses the sites with the most free extents, which fills unequal drives, and breaks near-ties
- * towards the pairs that share the fewest groups, which spreads a rebuild. Takes up to `away_max`
- * sites that are away. Returns false if there are too few.
+ * towards idle sites, and then the pairs that share the fewest groups, which spreads a rebuild.
+ * Takes up to `away_max` sites that are away. Returns false if there are too few.
  */
 bool placement_choose(const struct placement *placement, unsigned width, unsigned away_max,
 		      uint16_t *sites);

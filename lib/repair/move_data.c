@@ -1,11 +1,11 @@
 #include "base/step.h"
+#include "mapping/rota.h"
 #include "repair/health.h"
 #include "repair/mover.h"
 
 /* A crash costs a move no more than this. One that is held to a rate can afford to commit often. */
 #define CHECKPOINT_US (30 * US_PER_S)
 #define THROTTLED_CHECKPOINT_US US_PER_S
-#define ACTIVE_MAX 32U
 
 static int copy_rows(struct conveyor *conveyor, struct job *job)
 {
@@ -37,34 +37,25 @@ static int finish(struct conveyor *conveyor, struct job *job)
 	return err;
 }
 
-/* Where rows must be rebuilt, any K members will do, so the busiest drives are spared. */
-static void share_load(struct mover *mover, struct extent_copy *copy)
+static bool moves_data(const struct extent_copy *copy)
 {
-	const struct raid_extent *extent = copy->extent;
-	uint64_t readable = 0;
-	uint64_t moving = 0;
+	return copy->extent && copy->extent->kind == EXTENT_DATA;
+}
+
+static struct demand demand_of(void *context, size_t item)
+{
+	const struct mover *mover = context;
+	const struct extent_copy *copy = &mover->copies[item];
+	struct row row = { 0 };
+
+	if (!moves_data(copy))
+		return (struct demand){ 0 };
+	extent_copy_want(copy, &row);
+	struct demand demand = demand_to_read(mover->store->array, copy->extent, row.want);
 
 	for (size_t i = 0; i < copy->count; i++)
-		moving |= BIT(copy->moves[i].member);
-	for (unsigned i = 0; i < extent_width(extent); i++)
-		if (array_read_level(mover->store->array, extent->members[i].drive) == LEVEL_NORMAL)
-			readable |= BIT(i);
-	if (!(moving & ~readable))
-		readable = moving;
-	for (uint64_t candidates = readable & ~moving;
-	     count_bits(readable) > extent->k && candidates;) {
-		unsigned busiest = next_bit(candidates, 0);
-
-		for_each_bit(member, candidates)
-			if (mover->load[extent->members[member].drive] >=
-			    mover->load[extent->members[busiest].drive])
-				busiest = member;
-		copy->spare |= BIT(busiest);
-		readable &= ~BIT(busiest);
-		candidates &= ~BIT(busiest);
-	}
-	for_each_bit(member, readable)
-		mover->load[extent->members[member].drive] += extent_member_bytes(extent);
+		demand_add(&demand, copy->moves[i].to.drive);
+	return demand;
 }
 
 static int start_job(struct mover *mover, struct extent_copy *copy)
@@ -99,25 +90,7 @@ static int start_job(struct mover *mover, struct extent_copy *copy)
 
 static bool has_rows_left(const struct extent_copy *copy)
 {
-	return copy && copy->outcome == MOVE_PLANNED && copy->next_row < copy->extent->rows;
-}
-
-static struct extent_copy *begin_next(struct mover *mover, size_t *next)
-{
-	while (*next < mover->copy_count) {
-		struct extent_copy *copy = &mover->copies[(*next)++];
-
-		if (!copy->extent || copy->extent->kind != EXTENT_DATA)
-			continue;
-		extent_copy_begin(mover, copy);
-		if (!copy->holding)
-			continue;
-		/* No drive in memory is ever busy, and data and P rebuild most cheaply. */
-		if (!mover->conveyor.computes_only)
-			share_load(mover, copy);
-		return copy;
-	}
-	return NULL;
+	return copy->outcome == MOVE_PLANNED && copy->next_row < copy->extent->rows;
 }
 
 /* Rows that were born during a pause may lie behind the cursor. No more are born until the commit.
@@ -168,35 +141,51 @@ static int pause_if_due(struct mover *mover)
 	return err;
 }
 
+static int work_shift(struct mover *mover, struct shift *shift)
+{
+	struct extent_copy *copy = &mover->copies[shift->item];
+
+	if (!shift->has_begun && moves_data(copy)) {
+		extent_copy_begin(mover, copy);
+		copy->spare = shift->spared;
+	}
+	shift->has_begun = true;
+	shift->is_done = !moves_data(copy) || !copy->holding || !has_rows_left(copy);
+	if (shift->is_done)
+		return 0;
+	const int err = start_job(mover, copy);
+
+	shift->is_done = !has_rows_left(copy);
+	return err ? err : pause_if_due(mover);
+}
+
 /* Several extents take turns, so that all drives work at once. */
 static int start_all(struct mover *mover)
 {
-	const unsigned lanes =
-		CLAMP(3 * mover->store->array->count / (store_layout(mover->store).k + 1U), 1,
-		      ACTIVE_MAX);
-	const uint64_t every_us = mover->meter.rate_bytes ? THROTTLED_CHECKPOINT_US : CHECKPOINT_US;
-	uint64_t due_us = env_now_us(mover->pool->env) + every_us;
-	struct extent_copy *active[ACTIVE_MAX] = { 0 };
-	size_t next = 0;
-	int err = 0;
-
+	struct env *env = mover->pool->env;
+	const bool is_throttled = mover->meter.rate_bytes != 0;
+	const uint64_t every_us = is_throttled ? THROTTLED_CHECKPOINT_US : CHECKPOINT_US;
+	uint64_t due_us = env_now_us(env) + every_us;
 	/* Held to a rate, one at a time is as fast, and each is safe the sooner. */
-	for (bool busy = true; busy && !err;) {
-		busy = false;
-		for (unsigned lane = 0; !err && lane < (mover->meter.rate_bytes ? 1 : lanes);
-		     lane++) {
-			if (!has_rows_left(active[lane]))
-				active[lane] = begin_next(mover, &next);
-			busy |= active[lane] != NULL;
-			err = active[lane] ? start_job(mover, active[lane]) : 0;
-			if (!err && active[lane])
-				err = pause_if_due(mover);
-		}
-		if (!err && busy && env_now_us(mover->pool->env) >= due_us) {
+	struct rota *rota = rota_create(&(struct rota_plan){
+		.array = mover->store->array,
+		.item_count = mover->copy_count,
+		.shifts_max = is_throttled ? 1
+					   : 3 * mover->store->array->count /
+						     (store_layout(mover->store).k + 1U),
+		.demand_of = demand_of,
+		.context = mover });
+	int err = rota ? 0 : fail_memory(env);
+
+	for (struct shift *shift; !err && (shift = rota_next(rota));) {
+		conveyor_keep_order(&mover->conveyor, rota_shifts(rota));
+		err = work_shift(mover, shift);
+		if (!err && env_now_us(env) >= due_us) {
 			err = checkpoint(mover);
-			due_us = env_now_us(mover->pool->env) + every_us;
+			due_us = env_now_us(env) + every_us;
 		}
 	}
+	rota_destroy(rota);
 	return err;
 }
 
@@ -204,14 +193,8 @@ int move_data(struct mover *mover)
 {
 	bool any = false;
 
-	for (size_t i = 0; i < mover->copy_count; i++) {
-		const struct extent_copy *copy = &mover->copies[i];
-
-		for (size_t j = 0; copy->extent->kind == EXTENT_DATA && j < copy->count; j++) {
-			mover->load[copy->moves[j].to.drive] += extent_member_bytes(copy->extent);
-			any = true;
-		}
-	}
+	for (size_t i = 0; i < mover->copy_count; i++)
+		any |= moves_data(&mover->copies[i]);
 	if (!any)
 		return 0;
 	conveyor_init(&mover->conveyor, mover->store, PACE_SCATTERED, copy_rows, finish);

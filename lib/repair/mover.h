@@ -20,7 +20,7 @@ struct extent_copy {
 	/* The last commit before those were begun. */
 	uint64_t began_after;
 	uint64_t misses[PARITY_MAX + 2];
-	/* Members that it need not read, so that the drives share the reading evenly. */
+	/* Members that it need not read, as their drives have other work. */
 	uint64_t spare;
 	enum move_outcome outcome;
 };
@@ -33,8 +33,6 @@ struct mover {
 	struct extent_copy *copies;
 	size_t copy_count;
 	struct conveyor conveyor;
-	/* Bytes that each drive has been asked to read or write. */
-	uint64_t load[DRIVE_NAMES_MAX];
 };
 
 /* Sets the new drive extents aside, or the outcome if they cannot be had. */

@@ -1,6 +1,7 @@
 #include "repair/sweep.h"
 
 #include "base/step.h"
+#include "mapping/rota.h"
 
 /* What an interruption that leaves no time to commit can cost. */
 #define COMMIT_EVERY_US (10 * US_PER_S)
@@ -208,22 +209,44 @@ static int drain(struct sweep *sweep, int err)
 	return drained ? drained : err;
 }
 
+struct agenda {
+	const struct store *store;
+	const struct stretch *stretches;
+};
+
+static struct demand demand_of(void *context, size_t item)
+{
+	const struct agenda *agenda = context;
+	const struct raid_extent *extent =
+		mapping_extent(agenda->store->mapping, agenda->stretches[item].extent);
+
+	return extent ? demand_to_read(agenda->store->array, extent, LOW_BITS(extent_width(extent)))
+		      : (struct demand){ 0 };
+}
+
 int sweep_stretches(struct sweep *sweep, struct stretch *stretches, size_t count)
 {
 	const struct store *store = sweep->pool->store;
-	const size_t lanes = MAX(store->array->count / store_width(store), 1);
-	int err = 0;
+	struct agenda agenda = { store, stretches };
+	struct rota *rota = rota_create(
+		&(struct rota_plan){ .array = store->array,
+				     .item_count = count,
+				     .shifts_max = store->array->count / store_width(store),
+				     .demand_of = demand_of,
+				     .context = &agenda });
+	int err = rota ? 0 : fail_memory(store->env);
+	size_t left = count;
 
 	/* At least one job, so that even the shortest time limit gets somewhere in the end. */
-	for (size_t first = 0; !err && first < count;) {
-		for (size_t i = first; !err && i < MIN(first + lanes, count); i++)
-			if (stretches[i].row != STRETCH_DONE || i == first)
-				err = sweep_some(sweep, &stretches[i]);
-		while (first < count && stretches[first].row == STRETCH_DONE)
-			first++;
-		if (first < count && sweep_is_out_of_time(sweep))
+	for (struct shift *shift; !err && (shift = rota_next(rota));) {
+		conveyor_keep_order(&sweep->conveyor, rota_shifts(rota));
+		err = sweep_some(sweep, &stretches[shift->item]);
+		shift->is_done = stretches[shift->item].row == STRETCH_DONE;
+		left -= shift->is_done;
+		if (left > 0 && sweep_is_out_of_time(sweep))
 			break;
 	}
+	rota_destroy(rota);
 	return drain(sweep, err);
 }
 

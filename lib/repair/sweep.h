@@ -63,7 +63,7 @@ struct stretch {
 void sweep_init(struct sweep *sweep);
 void sweep_destroy(struct sweep *sweep);
 
-/* In the order given, several at a time. It commits and pauses now and then. */
+/* Roughly in the order given, several at a time. It commits and pauses now and then. */
 int sweep_stretches(struct sweep *sweep, struct stretch *stretches, size_t count);
 int sweep_volume(struct sweep *sweep, const struct volume *volume);
 /*

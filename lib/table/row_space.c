@@ -4,8 +4,6 @@
 
 #include "table/rows.h"
 
-#define SLOTS_PER_LANE (LANE_SLOTS / LANES_MAX)
-
 /* Which extents may take the row. */
 struct search {
 	struct row_request request;
@@ -37,12 +35,15 @@ static bool suits(const struct raid_extent *extent, const struct search *search)
 	       (search->is_last_resort && extent->chunk_bytes <= request->longest_bytes);
 }
 
+/* The lengths for one size of stripe are multiples of a step, and get a slot each. */
+static unsigned slot_of(struct shape shape)
+{
+	return shape.chunk_bytes / CHUNK_BYTES_MIN % (SLOTS_PER_LANE - 1);
+}
+
 static struct lane *lane_of(struct mapping *mapping, unsigned lane, struct shape shape)
 {
-	/* The lengths for one size of stripe are multiples of a step, and get a slot each. */
-	const unsigned slot = shape.chunk_bytes / CHUNK_BYTES_MIN % (SLOTS_PER_LANE - 1);
-
-	return &mapping->lanes[lane * SLOTS_PER_LANE + slot];
+	return &mapping->lanes[lane * SLOTS_PER_LANE + slot_of(shape)];
 }
 
 static bool is_in_a_lane(struct mapping *mapping, const struct raid_extent *extent)
@@ -173,15 +174,37 @@ static bool lane_serves(struct mapping *mapping, const struct lane *lane,
 		       : mapping_is_whole(mapping, lane->extent);
 }
 
+/* Marks its drives, unless one of them is marked already. One that must open an extent has none. */
+static bool claim_drives(const struct raid_extent *extent, uint8_t *claimed)
+{
+	const unsigned width = extent && has_room(extent) ? extent_width(extent) : 0;
+
+	for (unsigned i = 0; i < width; i++)
+		if (bitmap_test(claimed, extent->members[i].drive))
+			return false;
+	for (unsigned i = 0; i < width; i++)
+		bitmap_set(claimed, extent->members[i].drive);
+	return true;
+}
+
+/* A drive in two lanes would seek for every job, so the later of them waits. */
 void rows_change_lane(struct tables *tables)
 {
+	struct mapping *mapping = tables->mapping;
+	uint8_t claimed[DRIVE_NAMES_MAX / 8] = { 0 };
+	const unsigned last = mapping->lane;
 	unsigned up = 0;
 
 	for_each_drive(index, tables->array)
 		up += array_write_level(tables->array, index) == LEVEL_NORMAL;
-	tables->mapping->lane =
-		(tables->mapping->lane + 1) %
-		CLAMP(up / layout_width(mapping_layout(tables->mapping)), 1, LANES_MAX);
+	const unsigned lanes = CLAMP(up / layout_width(mapping_layout(mapping)), 1, LANES_MAX);
+	const bool may_share = lanes == 1 || array_is_memory(tables->array);
+
+	mapping->lane = 0;
+	for (unsigned lane = 0; lane < lanes && mapping->lane == 0; lane++)
+		if ((may_share || claim_drives(mapping_lane_extent(mapping, lane), claimed)) &&
+		    lane > last)
+			mapping->lane = lane;
 }
 
 static int take_free_row(struct tables *tables, struct raid_extent *extent, uint32_t *index)
@@ -247,6 +270,7 @@ int row_allocate(struct tables *tables, struct row_request request, struct raid_
 	struct lane *lane = lane_of(mapping, mapping->lane, request.shape);
 	int err = txn_check_writable(tables->txn);
 
+	mapping->slot = slot_of(request.shape);
 	if (!err && request.need == ROW_ADDS)
 		err = keep_rewrite_reserve(mapping, request);
 	if (!err && !lane_serves(mapping, lane, request))

@@ -7,6 +7,8 @@
 /* What one request to one drive should carry, at least. */
 #define COLUMN_BYTES (256 * KIB)
 #define MEMORY_BYTES (64 * MIB)
+/* Enough that one is read while the one before it is worked on and written. */
+#define JOBS_PER_EXTENT 4U
 
 /* The columns of the jobs that have ended, the latest on top. */
 struct spare_columns {
@@ -44,6 +46,11 @@ static void choose_sizes(struct conveyor *conveyor, enum conveyor_pace pace)
 	if (conveyor->computes_only) {
 		/* With nothing to wait for, just enough that no processor runs out of jobs. */
 		wanted = 4 * tasks_processors(store->env->tasks);
+	} else if (pace == PACE_BURSTS) {
+		conveyor->has_bursts = true;
+		conveyor->window = CONVEYOR_JOBS_MAX;
+		conveyor->depth = JOBS_PER_EXTENT;
+		return;
 	} else if (pace != PACE_OUTPUT && !array_has_remote_drive(store->array) &&
 		   doubled / store->geometry.chunk_bytes <= RUN_ROWS_MAX &&
 		   store->geometry.chunk_bytes <= COLUMN_BYTES &&
@@ -70,14 +77,34 @@ void conveyor_init(struct conveyor *conveyor, struct store *store, enum conveyor
 		choose_sizes(conveyor, pace);
 }
 
-static struct job *take_oldest(struct conveyor *conveyor)
+void conveyor_keep_order(struct conveyor *conveyor, unsigned extents)
 {
-	struct job *job = conveyor->oldest;
+	conveyor->depth = conveyor->computes_only ? 0 : JOBS_PER_EXTENT * extents;
+}
+
+static void await_job(const struct conveyor *conveyor, const struct job *job)
+{
 	struct env *env = conveyor->store->env;
 	const bool is_loose = turns_loosen(env->turns);
 
 	task_wait(env->tasks, &job->task);
 	turns_tighten(env->turns, is_loose);
+}
+
+/* Until only the latest `running` can be running. It finishes none. */
+static void await_all_but(const struct conveyor *conveyor, unsigned running)
+{
+	const struct job *job = conveyor->oldest;
+
+	for (unsigned left = conveyor->started; left > running; left--, job = job->next)
+		await_job(conveyor, job);
+}
+
+static struct job *take_oldest(struct conveyor *conveyor)
+{
+	struct job *job = conveyor->oldest;
+
+	await_job(conveyor, job);
 	conveyor->oldest = job->next;
 	conveyor->started--;
 	return job;
@@ -191,7 +218,7 @@ int conveyor_next(struct conveyor *conveyor, struct job **job)
 	if (!prepare_run(conveyor, &next->other) || !prepare_run(conveyor, &next->run))
 		return fail_memory(store->env);
 	next->conveyor = conveyor;
-	next->shares_columns = false;
+	next->shares_columns = next->shares_other_columns = false;
 	next->owner = NULL;
 	next->mask = 0;
 	next->cargo.is_placed = false;
@@ -218,7 +245,7 @@ static void work(struct job *job)
 
 static void work_with_spare_columns(struct spare_columns *spare_columns, struct job *job)
 {
-	struct buffer **columns = job->run->columns;
+	struct buffer **columns = (job->shares_columns ? job->run : job->other)->columns;
 	struct buffer *own[WIDTH_MAX];
 
 	memcpy(own, columns, sizeof(own));
@@ -243,7 +270,7 @@ static void run_job(struct task *task)
 	struct job *job = CONTAINER_OF(task, struct job, task);
 
 	/* A run has the arena only if it was made after the spare columns. */
-	if (job->shares_columns && job->run->arena)
+	if ((job->shares_columns || job->shares_other_columns) && job->run->arena)
 		work_with_spare_columns(job->conveyor->spare_columns, job);
 	else
 		work(job);
@@ -267,6 +294,8 @@ void conveyor_start(struct conveyor *conveyor, struct job *job)
 {
 	job->task.run = run_job;
 	job->task.computes_only = conveyor->computes_only;
+	if (conveyor->depth)
+		await_all_but(conveyor, conveyor->depth - 1);
 	enqueue(conveyor, job);
 	task_start(conveyor->store->env->tasks, &job->task);
 }
@@ -291,6 +320,8 @@ int conveyor_drain(struct conveyor *conveyor)
 {
 	int err = 0;
 
+	if (conveyor->has_bursts)
+		await_all_but(conveyor, 0);
 	while (!err && conveyor->started > 0)
 		err = finish_oldest(conveyor);
 	return err;

@@ -20,6 +20,8 @@ struct job {
 	struct run *other;
 	/* Set it if only `work` needs the columns. Such jobs hand them on, still in the cache. */
 	bool shares_columns;
+	/* Or the same for those of `other`. */
+	bool shares_other_columns;
 	/* The user's own, and zeroed for each use. */
 	void *owner;
 	uint64_t mask;
@@ -42,6 +44,13 @@ struct conveyor {
 	/* What a run holds in each column, and jobs at once. */
 	size_t column_bytes;
 	unsigned window;
+	/*
+	 * If not 0, no more jobs than this run at once. More would reach a drive so far out of
+	 * order that it had to seek.
+	 */
+	unsigned depth;
+	/* PACE_BURSTS was asked for, and is of use. */
+	bool has_bursts;
 	/* The drives are memory, so a job never waits. */
 	bool computes_only;
 
@@ -67,6 +76,12 @@ enum conveyor_pace {
 	PACE_OUTPUT,
 	/* Work in many extents at once, which needs a queue at every drive. */
 	PACE_SCATTERED,
+	/*
+	 * Jobs that read, and then go again to write to the same drives. Nothing is finished until
+	 * the user drains it, which must be before all jobs have started, so that a drive reads
+	 * much and then writes much.
+	 */
+	PACE_BURSTS,
 };
 
 /* What makes one request to a drive. Local disks may get twice as much. */
@@ -77,6 +92,9 @@ void conveyor_init(struct conveyor *conveyor, struct store *store, enum conveyor
 		   int (*finish)(struct conveyor *conveyor, struct job *job));
 /* Waits for the jobs that are running and counts their wear, without finishing them. */
 void conveyor_destroy(struct conveyor *conveyor);
+
+/* For work in so many extents at once, which have no drive in common. */
+void conveyor_keep_order(struct conveyor *conveyor, unsigned extents);
 
 /* For one that is drained, and kept for a later command. */
 void conveyor_forget_keys(struct conveyor *conveyor);

@@ -13,6 +13,13 @@
 
 #define PIECES_MAX 256U
 
+/* With neither, it reads all of its range, as the map has it. */
+struct selection {
+	const struct map_entry *only;
+	const struct placed_stripe *stripes;
+	size_t count;
+};
+
 struct reader {
 	struct conveyor conveyor;
 	struct pool *pool;
@@ -24,6 +31,7 @@ struct reader {
 	bool has_warned;
 	/* It follows the map, so what it lacks can be stored first. */
 	bool keeps;
+	bool is_out_of_order;
 	uint64_t start;
 	uint64_t end;
 	/* All below this has gone to the sink, or is in `pieces`. */
@@ -73,9 +81,10 @@ static int deliver(struct reader *reader, uint64_t offset, uint64_t length, uint
 {
 	const uint64_t from = MAX(offset, reader->start);
 	const uint64_t to = MIN(offset + length, reader->end);
-	int err = deliver_zeros(reader, from);
+	const bool jumps = reader->is_out_of_order && from != reader->position;
+	int err = jumps ? 0 : deliver_zeros(reader, from);
 
-	if (!err && (!data || reader->piece_count == PIECES_MAX))
+	if (!err && (!data || jumps || reader->piece_count == PIECES_MAX))
 		err = deliver_pieces(reader);
 	reader->position = to;
 	if (err)
@@ -310,6 +319,36 @@ static int add_all(struct reader *reader)
 	}
 }
 
+static bool leaves_extent(const struct reader *reader, uint64_t address)
+{
+	const struct run *run = reader->job ? reader->job->run : NULL;
+	const struct raid_extent *extent =
+		mapping_extent_of_row(reader->pool->store->mapping, address);
+
+	return run && run->count > 0 && extent && run->rows[0].raid_extent != extent->id;
+}
+
+static int add_listed(struct reader *reader, struct selection selection)
+{
+	int err = 0;
+
+	for (size_t i = 0; !err && i < selection.count; i++) {
+		const uint64_t stripe = selection.stripes[i].stripe;
+		struct map_entry entry = { .tag = STRIPE_ROW, .row = selection.stripes[i].row };
+
+		if (leaves_extent(reader, entry.row)) {
+			conveyor_start(&reader->conveyor, reader->job);
+			reader->job = NULL;
+		}
+		/* In a server, others may have moved it since the list was made. */
+		if (reader->pool->env->turns)
+			err = volume_get_stripe(reader->pool, reader->volume, stripe, &entry);
+		if (!err)
+			err = add_stripe(reader, stripe, entry, &(bool){ false });
+	}
+	return err;
+}
+
 void reader_destroy(struct reader *reader)
 {
 	if (reader)
@@ -328,7 +367,7 @@ static struct reader *take_reader(struct pool *pool)
 	return reader;
 }
 
-static int stream(struct pool *pool, const struct volume *volume, const struct map_entry *only,
+static int stream(struct pool *pool, const struct volume *volume, struct selection selection,
 		  struct range range, struct sink *sink)
 {
 	if (range.length_bytes == 0)
@@ -343,17 +382,19 @@ static int stream(struct pool *pool, const struct volume *volume, const struct m
 			      ? keyring_find(pool->env, volume->key_id)
 			      : NULL;
 	reader->has_warned = false;
-	reader->keeps = !only && pool->fetcher.keep;
+	reader->is_out_of_order = selection.stripes != NULL;
+	reader->keeps = !selection.only && !selection.stripes && pool->fetcher.keep;
 	reader->flags = RUN_HEDGE | (store_may_repair(pool->store) ? RUN_REPAIR : 0);
 	reader->start = reader->position = range.offset_bytes;
 	reader->end = range.offset_bytes + range.length_bytes;
 
-	int err = only ? add_stripe(reader, reader->start / volume->stripe_bytes, *only,
-				    &(bool){ false })
-		       : add_all(reader);
+	int err = selection.only      ? add_stripe(reader, reader->start / volume->stripe_bytes,
+						   *selection.only, &(bool){ false })
+		  : selection.stripes ? add_listed(reader, selection)
+				      : add_all(reader);
 	if (!err)
 		err = drain(reader);
-	if (!err)
+	if (!err && !reader->is_out_of_order)
 		err = deliver_zeros(reader, reader->end);
 	if (!err && reader->key)
 		conveyor_forget_keys(&reader->conveyor);
@@ -368,7 +409,15 @@ int volume_stream(struct pool *pool, const struct volume *volume, uint64_t offse
 		  struct sink *sink)
 {
 	assert(offset <= volume->size_bytes && length <= volume->size_bytes - offset);
-	return stream(pool, volume, NULL, (struct range){ offset, length }, sink);
+	return stream(pool, volume, (struct selection){ 0 }, (struct range){ offset, length },
+		      sink);
+}
+
+int volume_stream_stripes(struct pool *pool, const struct volume *volume, struct range range,
+			  const struct placed_stripe *stripes, size_t count, struct sink *sink)
+{
+	return stream(pool, volume, (struct selection){ .stripes = stripes, .count = count }, range,
+		      sink);
 }
 
 struct memory_sink {
@@ -450,5 +499,6 @@ int volume_read_as(struct pool *pool, const struct volume *volume, struct map_en
 	struct memory_sink memory = { .sink = { .data = copy_data, .zeros = copy_zeros },
 				      .at = data };
 
-	return stream(pool, volume, &entry, (struct range){ offset, length }, &memory.sink);
+	return stream(pool, volume, (struct selection){ .only = &entry },
+		      (struct range){ offset, length }, &memory.sink);
 }

@@ -3,6 +3,7 @@
 
 #include <sys/uio.h>
 
+#include "base/ranges.h"
 #include "volume/volume.h"
 
 /* Takes a range of a volume in ascending order, with no gaps, on the caller's thread. */
@@ -29,6 +30,15 @@ int sink_ignore_zeros(struct sink *sink, uint64_t offset, uint64_t length);
 /* The range must lie within the volume, which must not change meanwhile. */
 int volume_stream(struct pool *pool, const struct volume *volume, uint64_t offset, uint64_t length,
 		  struct sink *sink);
+/* A stripe, and its row. */
+struct placed_stripe {
+	uint64_t stripe;
+	uint64_t row;
+};
+
+/* Gives the sink what these have of the range, in this order, and tells it of no holes. */
+int volume_stream_stripes(struct pool *pool, const struct volume *volume, struct range range,
+			  const struct placed_stripe *stripes, size_t count, struct sink *sink);
 int volume_read(struct pool *pool, const struct volume *volume, uint64_t offset, size_t length,
 		void *data);
 

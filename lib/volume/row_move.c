@@ -10,6 +10,9 @@
 /* What a cut costs at most, and what a host needs beside the old rows. */
 #define COMMIT_EVERY_US (10 * US_PER_S)
 #define COMMIT_EVERY_BYTES (256 * MIB)
+/* What is read before any of it is written, and at least so much for each drive of the pool. */
+#define BURST_BYTES (64 * MIB)
+#define BURST_BYTES_PER_DRIVE (4 * MIB)
 /* The holders of so many rows are looked up at once. */
 #define SURVEY_ROWS_MAX (UINT64_C(1) << 20)
 
@@ -26,6 +29,8 @@ struct haul {
 	size_t next;
 	uint32_t row;
 	size_t surveyed;
+	/* Held by the jobs of this burst. */
+	uint64_t burst_bytes;
 
 	/* Some row since `settled` has found no room. */
 	bool is_starved;
@@ -194,8 +199,9 @@ static int finish(struct conveyor *conveyor, struct job *job)
 	const int err = job->cargo.is_placed ? parcels_collect(&haul->shipper, job)
 					     : set_aside_the_lost(haul, job);
 
-	if (!job->cargo.is_placed)
+	if (!job->cargo.is_placed && !conveyor->has_bursts)
 		rows_change_lane(haul->store->tables);
+	job->shares_other_columns = conveyor->has_bursts;
 	return err ? err : parcels_send(&haul->shipper, job);
 }
 
@@ -245,6 +251,10 @@ static int add_row(struct haul *haul, struct job *job, const struct raid_extent 
 	parcel.request.may_borrow_spare =
 		haul->move->recompresses || !shape_has_layout(extent_shape(extent), layout);
 	job->cargo.parcels[job->run->count - 1] = parcel;
+	haul->burst_bytes += shape_data_bytes(row->shape);
+	/* A frame waits in a slot for a whole stripe. */
+	if (entry->form.is_compressed && !shape_has_layout(row->shape, layout))
+		haul->burst_bytes += entry->form.stripe_bytes;
 	return 0;
 }
 
@@ -292,6 +302,19 @@ static int survey(struct haul *haul)
 	return err ? err : holders_list_rows(haul->move->pool, wanted, id_count, &haul->holders);
 }
 
+static int end_burst_if_due(struct haul *haul)
+{
+	struct conveyor *conveyor = &haul->conveyor;
+
+	if (!conveyor->has_bursts ||
+	    (conveyor->started < conveyor->window &&
+	     haul->burst_bytes <
+		     MAX(BURST_BYTES, haul->store->array->count * BURST_BYTES_PER_DRIVE)))
+		return 0;
+	haul->burst_bytes = 0;
+	return conveyor_drain(conveyor);
+}
+
 static int start_job(struct haul *haul)
 {
 	const struct raid_extent *extent = find_source(haul, haul->next);
@@ -316,6 +339,7 @@ static int commit(struct haul *haul)
 
 	if (!err && store_has_changes(haul->store))
 		err = store_commit_essential(haul->store);
+	haul->burst_bytes = 0;
 	haul->committed_bytes = move->moved_bytes;
 	haul->committed_us = env_now_us(haul->store->env);
 	if (err || !haul->is_starved) {
@@ -371,6 +395,8 @@ static int move_all(struct haul *haul)
 
 	while (!err && haul->settled < haul->sources->count) {
 		err = start_job(haul);
+		if (!err)
+			err = end_burst_if_due(haul);
 		if (!err && must_commit(haul))
 			err = commit(haul);
 		if (!err && move->meter)
@@ -408,7 +434,10 @@ int rows_move_out(struct row_move *move, const struct sources *sources)
 	if (err || sources->count == 0)
 		return err;
 	mark_sources(&haul, true);
-	conveyor_init(&haul.conveyor, store, PACE_STREAM, work, finish);
+	/* Each job has a compressor of its own, and a rate is best kept in small steps. */
+	const bool is_steady = move->recompresses || (move->meter && move->meter->rate_bytes);
+
+	conveyor_init(&haul.conveyor, store, is_steady ? PACE_STREAM : PACE_BURSTS, work, finish);
 	err = move_all(&haul);
 	conveyor_destroy(&haul.conveyor);
 	holders_free(&haul.holders);
