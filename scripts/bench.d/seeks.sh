@@ -110,7 +110,7 @@ seek_round() {
 
 	seek_pool_of "$1" "$2"
 	mraid -q -p "$seek_pool" import v "$memory/data"
-	mraid -q -p "$seek_pool" drive fail d1 >/dev/null 2>&1
+	mraid -q -p "$seek_pool" drive kill d1 2>/dev/null
 	charged "$name.rebuild" rebuild
 
 	seek_pool_of "$1" "$2"
@@ -131,7 +131,7 @@ seek_in_time() {
 	charged "$name.import" import v "$memory/data"
 	charged_export "$name.export" "$memory/data"
 	charged "$name.scrub" scrub
-	mraid -q -p "$seek_pool" drive fail d1 >/dev/null 2>&1
+	mraid -q -p "$seek_pool" drive kill d1 2>/dev/null
 	charged "$name.rebuild" rebuild
 	echo "$1 drives that wait for each seek and transfer"
 	for job in import export scrub rebuild; do
