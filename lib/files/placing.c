@@ -276,7 +276,11 @@ int place_folder(struct placer *placer, struct spot spot, int *fd, bool *is_new)
 
 int finish_folder(struct placer *placer, int fd, const struct file_info *info)
 {
-	const int err = info ? set_metadata(&(struct made){ .placer = placer, .fd = fd }, info) : 0;
+	const int err =
+		info ? set_metadata(
+			       &(struct made){ .placer = placer, .fd = fd, .spot = { fd, "." } },
+			       info)
+		     : 0;
 
 	return err || !placer->syncs_each ? err : sync_file(placer, fd);
 }

@@ -61,7 +61,7 @@ beside_backup_programs() {
 }
 
 million_files() {
-	local pool=$disk/pool files=$disk/million job
+	local pool=$disk/pool files=$memory/million job
 	make_files "$files" 1000000 4
 	folder_pool "$pool"
 	timed folders.million.import mraid -p "$pool" import v "$files"
@@ -71,7 +71,7 @@ million_files() {
 	timed folders.million.reread mraid -p "$pool" import v "$files" --replace --reread
 	rm -r "$files"
 	timed folders.million.extract mraid -p "$pool" extract v "$files"
-	echo "A million files, on a disk, once"
+	echo "A million files on tmpfs, with the pool on a disk, once"
 	for job in import unchanged moved reread extract; do
 		figure "$job, seconds" "$(median "folders.million.$job")"
 		verdict "  peak MiB" "$(peak_mib "folders.million.$job")" '<' 256

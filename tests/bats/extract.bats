@@ -192,13 +192,13 @@ assert_partition() {
 	ln -s ../outside/soft out/top
 	expect_exit 1 mraid extract v out
 	assert_stderr_has "--allow overwrite"
-	assert_equal "$(ls out | xargs)" "a top"
+	assert_equal "$(echo out/*)" "out/a out/top"
 	mraid extract v out --allow overwrite
 	[[ ! -L out/a && ! -L out/top ]]
 	ln -f outside/hard out/top
 	mraid extract v out --force
 	diff -r --exclude lost+found src out
-	assert_equal "$(cat outside/* | xargs) $(ls outside | xargs)" "mine mine hard soft"
+	assert_equal "$(cat outside/* | xargs) $(echo outside/*)" "mine mine outside/hard outside/soft"
 
 	rm out/top && mkdir out/top && touch out/top/precious
 	expect_exit 1 mraid extract v out --force

@@ -47,7 +47,7 @@ assert_fsck() {
 	local report
 	rm -f fsck.tmp
 	observe --quiet export "$1" fsck.tmp || return
-	report=$(e2fsck -fn fsck.tmp 2>&1) && [[ $report != *'? no'* ]] || fail "$report"
+	if ! report=$(e2fsck -fn fsck.tmp 2>&1) || [[ $report == *'? no'* ]]; then fail "$report"; fi
 }
 
 # assert_stored VOLUME FOLDER
