@@ -17,6 +17,8 @@ struct counter {
 	struct scan *scan;
 	struct moves *moves;
 	struct census *census;
+	/* The files of several names that have been counted. */
+	struct inode_map linked;
 };
 
 static int count_gone(struct old_visitor *visitor, const struct file_info *info)
@@ -72,6 +74,22 @@ static int count_change(struct counter *counter, const struct scan_pair *pair)
 	return err;
 }
 
+/* A file of several names takes room once. */
+static int count_room(struct counter *counter, const struct stat *status, bool is_read)
+{
+	const struct inode_key key = { status->st_ino, (uint32_t)status->st_dev };
+	struct census *census = counter->census;
+
+	if (status->st_nlink > 1 && inode_map_get(&counter->linked, key))
+		return 0;
+	if (is_read && S_ISREG(status->st_mode))
+		census->to_read_bytes += (uint64_t)status->st_size;
+	census->all.inodes++;
+	census->all.data_bytes += guess_data_bytes(status);
+	return status->st_nlink > 1 ? inode_map_put(counter->scan->env, &counter->linked, key, 1)
+				    : 0;
+}
+
 static int count_file(struct counter *counter, const struct scan_pair *pair)
 {
 	const struct stat *status = &pair->status;
@@ -86,10 +104,8 @@ static int count_file(struct counter *counter, const struct scan_pair *pair)
 
 	if (!err && !is_same)
 		err = count_change(counter, pair);
-	if (S_ISREG(status->st_mode) && (!is_same || census->rereads))
-		census->to_read_bytes += (uint64_t)status->st_size;
-	census->all.inodes++;
-	census->all.data_bytes += guess_data_bytes(status);
+	if (!err)
+		err = count_room(counter, status, !is_same || census->rereads);
 	scan_count(counter->scan, status->st_mode, (uint64_t)status->st_size);
 	return err;
 }
@@ -132,7 +148,11 @@ static int count_pair(struct pair_visitor *visitor, const struct scan_pair *pair
 int census_take(struct scan *scan, struct moves *moves, const struct open_folder *root,
 		struct census *census)
 {
-	struct counter counter = { { count_pair, 0 }, { count_gone }, scan, moves, census };
+	struct counter counter = { .pairs.visit = count_pair,
+				   .gone.visit = count_gone,
+				   .scan = scan,
+				   .moves = moves,
+				   .census = census };
 	struct file_info old = { 0 };
 	int err = scan->old ? filesystem_stat(scan->old, ROOT_INODE, &old) : 0;
 
@@ -140,6 +160,7 @@ int census_take(struct scan *scan, struct moves *moves, const struct open_folder
 	census->finds_change = !stamp_matches(&old, &root->status);
 	if (!err)
 		err = scan_folder(scan, root, old.inode, &counter.pairs);
+	inode_map_free(&counter.linked);
 	env_progress_end(scan->env);
 	return err;
 }

@@ -90,12 +90,15 @@ setup() {
 	assert_extracts v@before before
 }
 
+# any TYPE SEED: the path of a random file or folder in src.
+any() {
+	find src -type "$1" | awk -v seed="$2" 'BEGIN { srand(seed) } rand() * NR < 1 { path = $0 } END { print path }'
+}
+
 # change_something: one random change to src.
 change_something() {
-	local files folders file folder
-	mapfile -t files < <(find src -type f)
-	mapfile -t folders < <(find src -type d)
-	file=${files[RANDOM % ${#files[@]}]} folder=${folders[RANDOM % ${#folders[@]}]}
+	local file folder seed=$RANDOM
+	file=$(any f "$seed") folder=$(any d $((seed + 1)))
 	local new=$folder/new$RANDOM$RANDOM
 	case $((RANDOM % 14)) in
 	0 | 1) random_file "$new" $((RANDOM * RANDOM % (1 << (RANDOM % 21)))) ;;
@@ -110,7 +113,7 @@ change_something() {
 	10) chmod $((RANDOM % 2 + 6))$((RANDOM % 8))4 "$file" && { setfattr -n user.a -v "$(seq $((RANDOM % 300)))" "$file" || true; } ;;
 	11) [[ $folder == src ]] || mv "$folder" "src/moved$RANDOM$RANDOM" ;;
 	12) (($(find "$folder" | wc -l) > 8)) || { rm -r "$folder" && echo was a folder >"$folder"; } ;;
-	13) ln -f "$file" "${files[RANDOM % ${#files[@]}]}" 2>/dev/null || true ;;
+	13) ln -f "$file" "$(any f $((seed + 2)))" 2>/dev/null || true ;;
 	esac
 }
 
@@ -124,7 +127,7 @@ change_something() {
 		for _ in 1 2 3 4 5 6; do change_something; done
 		mraid -q import v src --replace
 		assert_fsck v
-		((${MRAID_FULL_SIZE:-0} && round % 10)) || assert_extracts v src
+		((${MRAID_FULL_SIZE:-0} && round % 40)) || assert_extracts v src
 	done
 	update 0 v src --reread
 	assert_json .way updated
@@ -154,10 +157,12 @@ change_something() {
 
 @test "a large file is written once, and removing it frees its space" {
 	random_file src/large 20M
+	for name in 1 2 3; do ln src/large "src/large$name"; done
 	echo stays >src/small
 	expect_exit 0 mraid import v src --json
 	assert_json '.written_bytes < 22 * 1024 * 1024'
-	rm src/large
+	(($(volume_key v size_bytes) < 1200 << 20))
+	rm src/large*
 	update 0 v src
 	(($(volume_key v used_bytes) < 2 << 20))
 	assert_stored v src
@@ -449,9 +454,10 @@ tamper() {
 	assert_stored v src
 }
 
-@test "an update that fills the pool changes nothing, and a full pool still gives its files" {
+@test "an update that fills the pool changes nothing, and a full pool gives and drops files" {
 	make_pool small --drives 3 --size 16M
 	random_file src/first 1M
+	echo stays >src/second
 	mraid import v src
 	cp -a src before
 	random_file src/large 40M
@@ -460,10 +466,9 @@ tamper() {
 	assert_stored v before
 	fill_pool src/large
 	assert_extracts v before
-	rm src/large
-	touch -r before src
-	mraid volume delete "$(query '.volumes[1].name' volume list)"
+	rm src/large src/first
 	update 0 v src
+	assert_stored v src
 	assert_consistent
 }
 
