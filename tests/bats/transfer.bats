@@ -82,7 +82,7 @@ used_by() {
 	assert_stderr_has --replace
 	expect_exit 1 mraid import w absent
 	assert_stderr_has "No such file"
-	expect_exit 1 mraid import w .
+	expect_exit 1 mraid import w - <.
 	assert_volume v
 	assert_equal "$(query '[.volumes[].name]' volume list)" '["v"]'
 }
