@@ -119,14 +119,27 @@ static const char *cipher_of(struct cli *cli, const struct volume *volume)
 	return NULL;
 }
 
+/* Its space and its state depend on the others, so those are for `snapshot list`. */
+static int show_snapshot(struct cli *cli, const struct volume *snapshot)
+{
+	OUT_FIELDS(cli->out, { "name", "Name", cell_text(snapshot->name) },
+		   { "size_bytes", "Size", cell_bytes(snapshot->size_bytes) },
+		   { NULL, "Size in bytes", cell_count(snapshot->size_bytes) },
+		   { "encrypted", "Encrypted", cell_bool(volume_is_encrypted(snapshot)) },
+		   { "created", "Created", cell_time(snapshot->created_ms) });
+	return report_volume_gaps(cli, snapshot);
+}
+
 static int do_show(struct cli *cli, const struct args *args)
 {
 	struct damaged_volumes damaged;
 	struct volume_space space;
 	enum volume_state state;
 	struct volume *volume;
-	int err = cli_volume(cli, args, "NAME", &volume);
+	int err = cli_source(cli, args, "NAME", &volume);
 
+	if (!err && volume_is_snapshot(volume))
+		return show_snapshot(cli, volume);
 	if (!err)
 		err = damaged_volumes_find(cli_pool(cli), &damaged);
 	if (!err)

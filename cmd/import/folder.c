@@ -57,7 +57,8 @@ static int check_options(struct cli *cli, const struct args *args, const char *p
 		if (!is_folder && is_for_folders(arg->param))
 			return fail_hint(
 				cli->env, ERR_USAGE, "Check the path, or leave that option out.",
-				"%s is for a folder, and %s is none that can be read", name, path);
+				"%s needs a folder, and %s is not a folder that can be read", name,
+				path);
 		if (strcmp(name, "--exclude") == 0 &&
 		    (!arg->text[strspn(arg->text, "/")] || strlen(arg->text) >= PATH_MAX))
 			return fail_hint(cli->env, ERR_USAGE,
@@ -105,7 +106,9 @@ static void say_results(struct out *out, const struct folder_plan *plan,
 		out_say(out, "Imported %" PRIu64 " file%s (%s) as %s, and stored %s of new data.",
 			tally->files, plural(tally->files), size_text(tally->size_bytes).text,
 			plan->volume.name, size_text(report->written_bytes).text);
-	if (report->way != FOLDER_CREATED)
+	/* The files of a volume that cannot be read cannot be counted. */
+	if (report->way != FOLDER_CREATED && report->way != FOLDER_DAMAGED &&
+	    report->way != FOLDER_WAS_IMAGE)
 		out_say(out,
 			"Files: %" PRIu64 " new, %" PRIu64 " changed, %" PRIu64 " moved, %" PRIu64
 			" removed.",

@@ -6,6 +6,7 @@
 #include "archive/decompress.h"
 #include "archive/restore_state.h"
 #include "volume/difference.h"
+#include "volume/gaps.h"
 #include "volume/instant.h"
 #include "volume/snapshot.h"
 
@@ -107,8 +108,14 @@ static int compare(struct restore_state *restore, const struct saved_volume *sav
 	    volume->size_bytes == saved->size_bytes)
 		err = look_at(pool, volume, &sighting);
 	if (!err && sighting.view && digests_are_equal(sighting.digest, saved->base.digest)) {
-		target->base = digests_are_equal(saved->digest, saved->base.digest) ? BASE_UNCHANGED
-										    : BASE_MATCHES;
+		struct ranges gaps;
+
+		err = gaps_load(pool->store, volume->gaps, &gaps);
+		target->base = digests_are_equal(saved->digest, saved->base.digest) &&
+					       ranges_are_equal(&gaps, &saved->gaps)
+				       ? BASE_UNCHANGED
+				       : BASE_MATCHES;
+		ranges_free(&gaps);
 	} else if (!err && sighting.view && digests_are_equal(sighting.digest, saved->digest)) {
 		target->base = BASE_APPLIED;
 	} else if (!err) {

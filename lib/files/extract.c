@@ -203,6 +203,9 @@ static int write_folder(struct extraction *extraction, struct spot spot,
 		return err;
 	const bool is_ours = is_new || (placer->may_overwrite && want == WANT_ALL);
 
+	/* It gets its mode at the end. If this fails, so will each file, with the reason. */
+	if (is_ours && !is_new && faccessat(fd, ".", W_OK, AT_EACCESS) != 0)
+		(void)fchmod(fd, (info->mode & ACCESSPERMS) | S_IRWXU);
 	err = tolerate(extraction, visit_folder(extraction, fd, info, want));
 	if (!err)
 		err = finish_folder(placer, fd, is_ours ? info : NULL);

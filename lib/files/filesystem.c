@@ -21,11 +21,22 @@ static int read_super(struct medium *disk, struct range place, struct ext2_super
 static int holds_ext(struct medium *disk, struct range place, bool *does)
 {
 	struct ext2_super_block super;
-	const int err = read_super(disk, place, &super);
+	bool is_in_gap = false;
+	int err = read_super(disk, place, &super);
 
 	*does = !err && le16toh(super.s_magic) == EXT2_SUPER_MAGIC &&
 		!(le32toh(super.s_feature_incompat) & EXT3_FEATURE_INCOMPAT_JOURNAL_DEV);
-	return err;
+	if (!err && !*does)
+		err = medium_meets_gap(
+			disk, (struct range){ place.offset_bytes + EXT_SUPER_OFFSET, SECTOR_BYTES },
+			&is_in_gap);
+	if (err || !is_in_gap)
+		return err;
+	return fail_hint(disk->pool->env, ERR_BAD_INPUT,
+			 "On an exported copy, e2fsck may find a spare superblock.",
+			 "where '%s' would have a filesystem's superblock it has a gap, as its "
+			 "source could not be read",
+			 disk->volume->name);
 }
 
 static int keep_ext_partitions(struct medium *disk, struct partitions *partitions)
@@ -36,8 +47,8 @@ static int keep_ext_partitions(struct medium *disk, struct partitions *partition
 		bool is_ext = false;
 		const int err = holds_ext(disk, partitions->items[i].place, &is_ext);
 
-		/* A loss is reported to whoever chooses that partition. */
-		if (err && err != ERR_LOST)
+		/* A loss or a gap is reported to whoever chooses that partition. */
+		if (err && err != ERR_LOST && err != ERR_BAD_INPUT)
 			return err;
 		if (is_ext || err)
 			partitions->items[kept++] = partitions->items[i];
@@ -92,8 +103,10 @@ static int find_place(struct filesystem *filesystem, struct medium *disk, unsign
 
 	if (!err)
 		err = keep_ext_partitions(disk, &partitions);
-	if (!err && partitions.count > 0)
-		return choose_among(filesystem, &partitions, wanted);
+	if (!err && partitions.count > 0) {
+		err = choose_among(filesystem, &partitions, wanted);
+		return err ? err : holds_ext(disk, filesystem->facts.place, &is_ext);
+	}
 	if (err || (err = holds_ext(disk, disk->place, &is_ext)))
 		return err;
 	filesystem->facts.place = disk->place;

@@ -3,7 +3,7 @@
 #include "base/bytes.h"
 
 #define MARK_OFFSET 512U
-#define MARK_BYTES 48U
+#define MARK_BYTES 56U
 /* That of s_uuid in the superblock. */
 #define UUID_OFFSET (1024U + 104U)
 
@@ -16,13 +16,14 @@ int folder_mark_read(struct medium *medium, struct folder_mark *mark, bool *is_m
 	const int err = medium_holds(medium, 0, sizeof(head))
 				? medium_read(medium, 0, sizeof(head), head)
 				: 0;
+	const bool has_magic = !err && memcmp(head + MARK_OFFSET, magic, sizeof(magic)) == 0;
 
 	get_padding(&in, sizeof(magic));
 	get_bytes(&in, &mark->uuid, sizeof(mark->uuid));
 	mark->family = get_u64(&in);
 	mark->commit = get_u64(&in);
-	*is_marked = !err && memcmp(head + MARK_OFFSET, magic, sizeof(magic)) == 0 &&
-		     memcmp(head + UUID_OFFSET, &mark->uuid, sizeof(mark->uuid)) == 0;
+	mark->files = has_magic ? get_u64(&in) : 0;
+	*is_marked = has_magic && memcmp(head + UUID_OFFSET, &mark->uuid, sizeof(mark->uuid)) == 0;
 	return err;
 }
 
@@ -35,6 +36,7 @@ int folder_mark_write(struct medium *medium, const struct folder_mark *mark)
 	put_bytes(&out, &mark->uuid, sizeof(mark->uuid));
 	put_u64(&out, mark->family);
 	put_u64(&out, mark->commit);
+	put_u64(&out, mark->files);
 	return medium_write(medium, MARK_OFFSET, sizeof(bytes), bytes);
 }
 

@@ -12,6 +12,8 @@ struct folder_mark {
 	/* The volume that was last given a folder, and the commit that did so. */
 	uint64_t family;
 	uint64_t commit;
+	/* How many it stored, for when they can no longer be counted. */
+	uint64_t files;
 };
 
 int folder_mark_read(struct medium *medium, struct folder_mark *mark, bool *is_marked);

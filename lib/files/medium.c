@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "volume/gaps.h"
 #include "volume/read.h"
 #include "volume/stage_read.h"
 
@@ -184,4 +185,16 @@ void medium_close(struct medium *medium)
 	free(medium->slots);
 	medium->slots = NULL;
 	ranges_free(&medium->staged);
+}
+
+int medium_meets_gap(const struct medium *medium, struct range range, bool *does)
+{
+	struct ranges gaps;
+	const int err =
+		gaps_load(medium->pool->store, medium->volume ? medium->volume->gaps : 0, &gaps);
+
+	*does = ranges_overlap(&gaps, medium->place.offset_bytes + range.offset_bytes,
+			       range.length_bytes);
+	ranges_free(&gaps);
+	return err;
 }

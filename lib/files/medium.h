@@ -23,6 +23,8 @@ struct medium {
 };
 
 bool medium_holds(const struct medium *medium, uint64_t offset, uint64_t length);
+/* Whether any of the range lies in a gap of the volume, so that its zeros tell nothing. */
+int medium_meets_gap(const struct medium *medium, struct range range, bool *does);
 /* These fail with ERR_BAD_INPUT past its end. */
 int medium_read(struct medium *medium, uint64_t offset, size_t length, void *data);
 /* The caller may write to the stage itself, but never to a 4 KiB block that it passes here. */

@@ -174,11 +174,14 @@ int partitions_read(struct medium *disk, struct partitions *partitions)
 {
 	struct mbr_entry entries[MBR_ENTRY_COUNT];
 	const struct mbr_entry *extended = NULL;
-	const int err = read_record(disk, 0, entries);
+	bool is_in_gap = false;
+	int err = read_record(disk, 0, entries);
 
 	partitions->count = 0;
-	if (err)
-		return err;
+	if (!err)
+		err = medium_meets_gap(disk, (struct range){ 0, SECTOR_BYTES }, &is_in_gap);
+	if (err || is_in_gap)
+		return err ? err : read_gpt(disk, partitions);
 	for (unsigned i = 0; i < MBR_ENTRY_COUNT; i++)
 		if (entries[i].type == MBR_TYPE_GPT)
 			return read_gpt(disk, partitions);

@@ -5,14 +5,8 @@
 #include "volume/gaps.h"
 #include "volume/instant.h"
 
-static void warn_of_state(struct env *env, const char *name, const struct filesystem_facts *facts,
-			  const struct ranges *gaps)
+static void warn_of_state(struct env *env, const char *name, const struct filesystem_facts *facts)
 {
-	if (ranges_overlap(gaps, facts->place.offset_bytes, facts->place.length_bytes))
-		env_warn(env,
-			 "the filesystem in '%s' has gaps, where its source could not be read, so "
-			 "files may be missing or hold zeros; `mraid volume show` lists the gaps",
-			 name);
 	if (facts->has_unreplayed_journal)
 		env_warn(
 			env,
@@ -38,6 +32,11 @@ int reading_begin(struct host *host, struct volume *volume, unsigned partition,
 		err = host_begin_read(host, volume);
 	if (!err)
 		err = gaps_load(host->pool->store, volume->gaps, &reading->gaps);
+	if (reading->gaps.count > 0)
+		env_warn(env,
+			 "'%s' has gaps, where its source could not be read, so "
+			 "files may be missing or hold zeros; `mraid volume show` lists the gaps",
+			 volume->name);
 	if (!err)
 		err = instant_take(host->pool, volume, &reading->view);
 	if (!err)
@@ -45,8 +44,7 @@ int reading_begin(struct host *host, struct volume *volume, unsigned partition,
 	if (!err)
 		err = filesystem_open(host->pool, reading->view, partition, &reading->filesystem);
 	if (!err)
-		warn_of_state(env, volume->name, filesystem_facts(reading->filesystem),
-			      &reading->gaps);
+		warn_of_state(env, volume->name, filesystem_facts(reading->filesystem));
 	return err;
 }
 

@@ -174,10 +174,8 @@ int builder_finish(struct builder *builder)
 	return err ? err : ext_check(ext, ext->lib.ext2fs_flush(ext->fs));
 }
 
-int builder_mark(struct builder *builder, uint64_t family, uint64_t commit)
+int builder_mark(struct builder *builder, struct folder_mark mark)
 {
-	struct folder_mark mark = { .family = family, .commit = commit };
-
 	memcpy(&mark.uuid, builder->ext.fs->super->s_uuid, sizeof(mark.uuid));
 	int err = folder_mark_write(&builder->ext.medium, &mark);
 

@@ -12,6 +12,7 @@
 #pragma once
 
 #include "files/ext.h"
+#include "files/folder_mark.h"
 #include "folder/census.h"
 
 #define FOLDER_BLOCK_BYTES (4 * KIB)
@@ -80,7 +81,7 @@ bool builder_may_hold(const struct builder *builder, struct room_needs more);
 /* Frees what was released, and brings the superblock and the bitmaps up to date. */
 int builder_finish(struct builder *builder);
 /* Says which commit publishes it, and drains all to the stage. It may be repeated. */
-int builder_mark(struct builder *builder, uint64_t family, uint64_t commit);
+int builder_mark(struct builder *builder, struct folder_mark mark);
 void builder_close(struct builder *builder);
 
 /* ---- allocate.c ---- */

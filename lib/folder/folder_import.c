@@ -14,6 +14,8 @@
 #define FORMATS_MAX 4U
 #define GROWTH_FACTOR 4U
 #define MARKS_MAX 3U
+/* More than a filesystem with a few small files takes. */
+#define FILESYSTEM_OVERHEAD_BYTES (16 * MIB)
 
 struct folder_import {
 	struct host *host;
@@ -28,6 +30,8 @@ struct folder_import {
 	struct open_folder root;
 	struct census census;
 	struct builder builder;
+	/* Zeroed where the volume has none, or has lost it. */
+	struct folder_mark mark;
 	bool has_waived_vanishing;
 };
 
@@ -62,7 +66,7 @@ static int begin_volume(struct folder_import *import)
 	return err;
 }
 
-static int open_marked(struct folder_import *import, struct folder_mark *mark)
+static int open_marked(struct folder_import *import)
 {
 	struct pool *pool = import->host->pool;
 	struct file_info root;
@@ -70,8 +74,6 @@ static int open_marked(struct folder_import *import, struct folder_mark *mark)
 
 	if (!err)
 		err = filesystem_stat(import->scan.old, ROOT_INODE, &root);
-	if (!err)
-		err = folder_mark_read(&import->scan.old->ext.medium, mark, &(bool){ false });
 	/* The mark has outlived the superblock. */
 	return err == ERR_NOT_FOUND || err == ERR_REFUSED ? ERR_BAD_INPUT : err;
 }
@@ -81,13 +83,17 @@ static int open_old(struct folder_import *import)
 {
 	const struct volume *volume = import->volume;
 	enum folder_way *way = &import->report->way;
-	struct folder_mark mark = { 0 };
+	struct medium medium = { .pool = import->host->pool,
+				 .volume = volume,
+				 .place = { 0, volume->size_bytes } };
 	bool is_folder = false;
-	int err = volume_is_folder(import->host->pool, volume, &is_folder);
+	int err = folder_mark_read(&medium, &import->mark, &is_folder);
 
+	medium_close(&medium);
 	if (!err && is_folder)
-		err = open_marked(import, &mark);
-	*way = mark.family == volume->family && mark.commit == volume->changed_commit
+		err = open_marked(import);
+	*way = import->mark.family == volume->family &&
+			       import->mark.commit == volume->changed_commit
 		       ? FOLDER_UPDATED
 		       : FOLDER_COMPARED;
 	if (!err && is_folder)
@@ -98,22 +104,37 @@ static int open_old(struct folder_import *import)
 	return is_damage(err) ? 0 : err;
 }
 
+/* Where not even the mark is left to tell how many files there were, the bytes must do. */
+static bool seems_to_have_vanished(const struct folder_import *import)
+{
+	if (import->scan.tally.files == 0)
+		return import->volume->used_stripes > 0;
+	return import->report->way == FOLDER_DAMAGED &&
+	       2 * import->census.all.data_bytes + FILESYSTEM_OVERHEAD_BYTES <
+		       volume_logical_bytes(import->volume);
+}
+
 static int check_vanishing(struct folder_import *import)
 {
 	static const char hint[] = "Nothing was changed. Check that it is the right folder, and is "
 				   "mounted. If so, repeat with --allow vanished.";
 	const struct folder_tally *tally = &import->scan.tally;
 	const struct volume *volume = import->volume;
-	const uint64_t vanished = tally->gone - MIN(tally->gone, tally->moved);
-	const uint64_t before = tally->files - tally->added + tally->gone;
+	uint64_t vanished = tally->gone - MIN(tally->gone, tally->moved);
+	uint64_t before = tally->files - tally->added + tally->gone;
 
 	if (!volume || import->has_waived_vanishing)
 		return 0;
-	if (!is_in_place(import) && before == 0 && tally->files == 0 && volume->used_stripes > 0) {
+	if (!is_in_place(import) && before < import->mark.files) {
+		before = import->mark.files;
+		vanished = MAX(vanished, before - MIN(before, tally->files));
+	}
+	if (!is_in_place(import) && before == 0 && seems_to_have_vanished(import)) {
 		import->has_waived_vanishing = true;
 		return fail_guard(import->env, GUARD_VANISHED, ERR_REFUSED, hint,
-				  "%s has no files, and volume '%s' has data", import->plan->path,
-				  volume->name);
+				  "%s has %s, and volume '%s' has %s of data", import->plan->path,
+				  tally->files ? size_text(tally->size_bytes).text : "no files",
+				  volume->name, size_text(volume_logical_bytes(volume)).text);
 	}
 	if (vanished * 2 <= before || (vanished < VANISHED_MIN && tally->files > 0))
 		return 0;
@@ -172,8 +193,11 @@ static int build_in_place(struct folder_import *import)
 		err = build(import, import->census.to_read_bytes);
 	/* Its stripes may be lost too, and that shows only when they are written. */
 	if (!err && !builder->is_outgrown && builder->has_changed)
-		err = builder_mark(builder, import->volume->family,
-				   store_next_commit(import->host->pool->store));
+		err = builder_mark(builder,
+				   (struct folder_mark){
+					   .family = import->volume->family,
+					   .commit = store_next_commit(import->host->pool->store),
+					   .files = import->scan.tally.files });
 	if (!builder->is_outgrown && !is_damage(err))
 		return err;
 	*way = builder->is_outgrown ? FOLDER_OUTGROWN : FOLDER_DAMAGED;
@@ -214,7 +238,10 @@ static int mark(struct folder_import *import)
 			     commit != store_next_commit(store);
 	     i++) {
 		commit = store_next_commit(store);
-		err = builder_mark(&import->builder, family, commit);
+		err = builder_mark(&import->builder,
+				   (struct folder_mark){ .family = family,
+							 .commit = commit,
+							 .files = import->scan.tally.files });
 	}
 	return err;
 }

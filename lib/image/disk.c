@@ -134,6 +134,11 @@ static int open_file(struct env *env, const struct image_request *request, struc
 	if (is_seekable &&
 	    (request->format == IMAGE_AUTO || !(request->salvages || request->mapfile)))
 		kind->likeness = recognise_file(env, request->path, *source);
+	if (is_seekable && kind->likeness == IMAGE_RAW && part_is_later(request->path))
+		env_warn(env,
+			 "%s looks like one part of a split image; for the whole disk, give the "
+			 "first part and --format split",
+			 request->path);
 	if (is_seekable && request->format == IMAGE_AUTO)
 		kind->format = kind->likeness == IMAGE_RAW && is_named_vhd(request->path)
 				       ? IMAGE_VHD
@@ -151,9 +156,9 @@ static int fail_out_of_order(struct env *env, const char *path, enum image_forma
 	return fail_hint(
 		env, ERR_BAD_INPUT,
 		"Put it in a file, and give that. --format raw stores the bytes as they are.",
-		"the %s format can be read only from a file that is not compressed, and %s is "
-		"none",
-		image_format_title(format), input_name(path));
+		"cannot read %s as %s: that format needs a plain file, not a stream or a "
+		"compressed one",
+		input_name(path), image_format_title(format));
 }
 
 static int look_at_start(struct env *env, const struct image_request *request,

@@ -43,6 +43,26 @@ bool part_is_first(const char *path)
 	return dot && length > 0 && strlen(dot + 1) == length && (dot[1] == 'a' || length > 2);
 }
 
+bool part_is_later(const char *path)
+{
+	const char *dot = strrchr(path, '.');
+	char first[PATH_MAX];
+
+	if (!dot || strlen(path) >= sizeof(first) || part_is_first(path))
+		return false;
+	const size_t length = strlen(dot + 1);
+	const bool is_numbered = strspn(dot + 1, "0123456789") == length;
+	char *counter = first + (dot + 1 - path);
+
+	if (length < 2 || (!is_numbered && strspn(dot + 1, "abcdefghijklmnopqrstuvwxyz") != length))
+		return false;
+	copy_text(first, sizeof(first), path);
+	memset(counter, is_numbered ? '0' : 'a', length);
+	if (is_numbered && access(first, F_OK) != 0)
+		counter[length - 1] = '1';
+	return part_is_first(first) && access(first, F_OK) == 0;
+}
+
 static void count_up(struct part_name *name)
 {
 	char *counter = name->path + name->counter_at;

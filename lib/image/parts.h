@@ -7,6 +7,8 @@
 
 /* Whether the name ends as that of a first part does. */
 bool part_is_first(const char *path);
+/* Whether it ends as that of a later part does, and a first part lies beside it. */
+bool part_is_later(const char *path);
 
 /* Zeroed, it is empty. */
 struct parts {

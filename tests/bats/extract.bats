@@ -319,3 +319,14 @@ assert_partition() {
 	assert_stderr_has "out/large: cannot write it: No space left"
 	assert_equal "$(ls -A out)" a
 }
+
+@test "it overwrites within a folder that it made read-only" {
+	mkdir -p sealed/in
+	echo text >sealed/in/file
+	chmod 555 sealed/in
+	at_teardown chmod -R u+w "$PWD"
+	mraid import sealed sealed
+	expect_exit 0 bound_by_permissions mraid extract sealed unsealed
+	expect_exit 0 bound_by_permissions mraid extract sealed unsealed --allow overwrite
+	assert_same_tree sealed unsealed
+}

@@ -342,6 +342,23 @@ change_something() {
 	assert_equal "$(query '[.entries[].name]' ls v)$(query '[.entries[].name]' ls v pool)" '["pool"]["note"]'
 }
 
+@test "files vanishing is refused also where the old ones cannot be counted" {
+	make_files src 20
+	random_file src/large 20M
+	mkdir mount-point
+	echo "not mounted" >mount-point/README
+	mraid import v src
+	printf XXXXXXXX | mraid write v - --offset 1080
+	expect_exit 1 mraid import v mount-point --replace
+	assert_stderr_has "--allow vanished"
+	corrupt_chunk v 0 0 1 2
+	expect_exit 1 mraid import v mount-point --replace
+	assert_stderr_has "--allow vanished"
+	update 0 v src
+	assert_json .way damaged
+	assert_stored v src
+}
+
 @test "a folder replaces a volume that held none, but an empty one does not" {
 	store_random v 3M
 	expect_exit 1 mraid import v src --replace

@@ -97,6 +97,7 @@ has_feature() {
 	mraid -q import v disk.raw --replace
 	assert_has_gaps w "$GAPS"
 	assert_has_gaps secret "$GAPS"
+	assert_has_gaps v@s "$GAPS"
 	expect_exit 0 mraid export v@s old
 	assert_stderr_has "is zeros"
 	mraid -q snapshot rollback v@s
@@ -140,6 +141,41 @@ has_feature() {
 	in_pool b mraid -q restore since.tar
 	in_pool b assert_has_gaps v '[[5120,3072],[3145728,1048576]]'
 	in_pool b assert_sound
+}
+
+@test "an incremental backup carries a change of gaps that changes no byte" {
+	salvage
+	mraid -q export v zeroed 2>/dev/null
+	mraid -q snapshot create v@with
+	mraid -q backup full.tar v@with
+	mraid -q import v zeroed --replace
+	mraid -q snapshot create v@without
+	mraid -q backup cleared.tar v --since with
+	salvage --replace
+	mraid -q backup again.tar v --since without
+	in_pool b mraid -q restore full.tar
+	in_pool b mraid -q restore cleared.tar
+	in_pool b assert_has_gaps v '[]'
+	in_pool b mraid -q restore again.tar
+	in_pool b assert_has_gaps v "$GAPS"
+}
+
+@test "a gap over a superblock or a partition table does not make another filesystem the only one" {
+	mkdir one two
+	echo one >one/f
+	echo two >two/f
+	truncate -s 16M disk
+	printf 'label: gpt\n,6M\n,6M\n' | sfdisk -q disk
+	mke2fs -q -t ext4 -d one -E offset=1048576 disk 6M
+	mke2fs -q -t ext4 -d two -E offset=7340032 disk 6M
+	printf '%s\n' '0 + 1' '0 4096 -' '4096 1044480 +' '1048576 4096 -' '1052672 15724544 +' >map
+	expect_exit 4 mraid import v disk --mapfile map
+	expect_exit 1 mraid extract v out
+	assert_stderr_has "has 2 filesystems"
+	expect_exit 1 mraid ls v --partition 1
+	assert_stderr_has "superblock it has a gap"
+	expect_exit 0 mraid extract v out f --partition 2
+	assert_same_file out/f two/f
 }
 
 @test "extract names the files that have zeros in place of data" {

@@ -81,7 +81,7 @@ kinds=(
 @test "an image in a pipe or a compressed file is not taken for a disk" {
 	convert disk.raw image qcow2
 	gzip -1 --keep image
-	assert_refused "only from a file" <(cat image) --format auto
+	assert_refused "needs a plain file" <(cat image) --format auto
 	assert_refused "cannot be read out of order" <(cat image) --format qcow2
 	assert_refused "not compressed" image.gz --format auto --decompress
 	expect_exit 0 mraid import packed image.gz --decompress
@@ -458,4 +458,14 @@ put_in_footers() {
 	convert big image qcow2
 	assert_refused full image --format qcow2
 	assert_consistent
+}
+
+@test "a later part of a split image is stored with a warning" {
+	random_file cut.001 1M
+	random_file cut.002 1M
+	expect_exit 0 mraid import part cut.002 --format auto
+	assert_stderr_has "one part of a split image"
+	rm cut.001
+	expect_exit 0 mraid import alone cut.002 --format auto
+	assert_equal "$stderr" ""
 }
