@@ -155,6 +155,16 @@ int row_next(struct tables *tables, const struct raid_extent *extent, uint64_t s
 	}
 }
 
+void rows_read_ahead(struct tables *tables, uint64_t address)
+{
+	const struct raid_extent *extent = mapping_extent_of_row(tables->mapping, address);
+	uint32_t index = extent ? (uint32_t)(address - extent->first_address) : 0;
+
+	/* Whoever needs an entry meets any failure again. */
+	if (extent)
+		(void)row_next(tables, extent, 0, &index, &(struct row_entry){ 0 });
+}
+
 uint32_t row_after_page(const struct tables *tables, const struct raid_extent *extent,
 			uint32_t index)
 {

@@ -76,6 +76,9 @@ bool rows_have_unrecorded_damage(const struct tables *tables);
 /* After a commit: forgets what it holds. */
 void rows_settle_damage(struct tables *tables);
 
+/* For a long read: fetches the entries of this row and of those after it in one go. */
+void rows_read_ahead(struct tables *tables, uint64_t address);
+
 /* Sends the rows that follow to the next of the open extents. */
 void rows_change_lane(struct tables *tables);
 enum row_need {

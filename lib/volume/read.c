@@ -12,6 +12,8 @@
 #include "volume/loss.h"
 
 #define PIECES_MAX 256U
+/* For a read of so much, the rows' entries are fetched many pages at a time, to save seeks. */
+#define READ_AHEAD_BYTES_MIN (16 * MIB)
 
 /* With neither, it reads all of its range, as the map has it. */
 struct selection {
@@ -218,6 +220,9 @@ static int add_row(struct reader *reader, uint64_t stripe, uint64_t address)
 	}
 	int err = reader->job ? 0 : conveyor_next(&reader->conveyor, &reader->job);
 
+	if (!err && !reader->conveyor.computes_only &&
+	    reader->end - reader->start >= READ_AHEAD_BYTES_MIN)
+		rows_read_ahead(reader->pool->store->tables, address);
 	/* While that waited, another thread may have moved the stripe to a new row. */
 	if (!err && volume->instant && reader->job->run->count == 0) {
 		struct map_entry entry;

@@ -88,12 +88,12 @@ charged_export() {
 	rm "$memory/out"
 }
 
-# Leaves every other MiB of the volume a hole.
+# Leaves three of every four MiB of the volume a hole.
 thin_out() {
 	local i
 	cp "$memory/data" "$memory/out"
-	for ((i = 0; i < seek_data_mib; i += 2)); do fallocate -p -o "${i}M" -l 1M "$memory/out"; done
-	mraid -q -p "$seek_pool" import v "$memory/out" --replace 2>/dev/null
+	for ((i = 0; i < seek_data_mib; i += 4)); do fallocate -p -o "${i}M" -l 3M "$memory/out"; done
+	mraid -q -p "$seek_pool" import v "$memory/out" --replace
 	rm "$memory/out"
 }
 
@@ -107,6 +107,7 @@ seek_round() {
 	charged "$name.reshape" reshape 3+2
 	thin_out
 	charged "$name.compact" compact
+	grep -q '^Moved' "$memory/log"
 
 	seek_pool_of "$1" "$2"
 	mraid -q -p "$seek_pool" import v "$memory/data"

@@ -206,6 +206,33 @@ static void hanging_up_ends_a_delay(void **state)
 	drive->ops->close(drive);
 }
 
+static void *read_after_a_seek(void *argument)
+{
+	struct backend *drive = argument;
+	uint8_t block[BLOCK_BYTES];
+
+	return drive->ops->read(drive, block, sizeof(block), 5 * MIB) == IO_GONE ? drive : NULL;
+}
+
+/* A seek takes a day here, so only a request that needs none can end. */
+static void only_a_far_request_seeks(void **state)
+{
+	struct counter inner;
+	struct backend *drive = wrap(*state, &inner, UUID_TEXT " seek delay=1d");
+	pthread_t thread;
+	void *gone;
+
+	assert_int_equal(read_block(drive, 9), IO_GOOD);
+	assert_int_equal(write_block(drive, 0), IO_GOOD);
+	assert_int_equal(pthread_create(&thread, NULL, read_after_a_seek, drive), 0);
+	usleep(20 * US_PER_MS);
+	drive->ops->hang_up(drive);
+	pthread_join(thread, &gone);
+	assert_non_null(gone);
+	assert_int_equal(inner.calls, 2);
+	drive->ops->close(drive);
+}
+
 static void rules_survive_their_file(void **state)
 {
 	const struct inject_rule given[] = {
@@ -298,6 +325,7 @@ int main(void)
 		sandbox_test(overlapping_corruption_does_not_cancel),
 		sandbox_test(a_rate_hits_its_share_from_any_thread),
 		sandbox_test(hanging_up_ends_a_delay),
+		sandbox_test(only_a_far_request_seeks),
 		sandbox_test(rules_survive_their_file),
 		sandbox_test(no_rules_means_no_file),
 		sandbox_test(bad_rules_are_refused_by_line),
