@@ -258,7 +258,8 @@ static void work_with_spare_columns(struct spare_columns *spare_columns, struct 
 	work(job);
 
 	run_drop_shared_columns(job->other);
-	run_drop_shared_columns(job->run);
+	if (job->shares_columns)
+		run_drop_shared_columns(job->run);
 	pthread_mutex_lock(&spare_columns->lock);
 	memcpy(spare_columns->columns[spare_columns->count++], columns, sizeof(own));
 	pthread_mutex_unlock(&spare_columns->lock);

@@ -69,14 +69,17 @@ bench_stall() {
 }
 
 bench_spread() {
-	local round pool=$memory/pool rate_mib=10 used
+	local round pool=$memory/pool rate_mib=10 used job
 	make_data "$memory/data" 2200
 	for ((round = 0; round < rounds; round++)); do
 		remote_pool "$pool" 24 192M --layout 4+2 --spares 1
-		mraid -q -p "$pool" import v "$memory/data"
-		used=$(mraid -p "$pool" status --json | jq '.drives[0].extents_used')
 		stop_servers
 		# The filter counts bits, and has one budget for reads and one for writes.
+		serve_all "$pool" 0 24 --filter=rate "rate=$((rate_mib * 8))M" burstiness=0.1
+		timed spread.import mraid -p "$pool" import v "$memory/data"
+		timed_export spread.export
+		used=$(mraid -p "$pool" status --json | jq '.drives[0].extents_used')
+		stop_servers
 		serve_all "$pool" 1 24 --filter=rate "rate=$((rate_mib * 8))M" burstiness=0.1
 		timed spread.rebuild mraid -p "$pool" rebuild --json
 		record spread.mib "$(calc "$(grep '^[{ ]' "$memory/log" | jq .written_bytes) / 1048576")"
@@ -86,4 +89,7 @@ bench_spread() {
 	echo "Rebuilding a drive with $used used extents, 24 NBD drives at 4+2, each limited to $rate_mib MiB/s"
 	verdict "rebuild rate, in units of one drive's rate" \
 		"$(calc "$(ratio spread.mib spread.rebuild) / $rate_mib")" '>=' 3.5
+	for job in import export; do
+		verdict "$job rate, likewise" "$(calc "2200 / $(median "spread.$job") / $rate_mib")" '>=' 12
+	done
 }
