@@ -1,6 +1,7 @@
 #include "image/libewf.h"
 
 #include "base/library.h"
+#include "crypt/libcrypto.h"
 
 #define X(name) { #name, offsetof(struct libewf, name) },
 static const struct library_call ewf_calls[] = { LIBEWF_CALLS(X) };
@@ -20,5 +21,6 @@ int libewf_load(struct env *env, struct libewf *lib)
 	if (!library_load(&hashes, lib, why, sizeof(why)))
 		return fail_hint(env, ERR_IO, "Install OpenSSL: on Debian, the package libssl3.",
 				 "%s", why);
-	return 0;
+	/* Before its first use, or a key of the same import would not be kept in secret memory. */
+	return libcrypto_load(env, &(struct libcrypto){ 0 });
 }

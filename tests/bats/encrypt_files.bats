@@ -43,10 +43,15 @@ setup() {
 @test "a disk image is encrypted as it is read" {
 	needs qemu-img
 	qemu-img convert -O qcow2 "in/$SECRET_WORD/big" disk.qcow2
-	qemu-img convert disk.qcow2 disk.bin
+	qemu-img convert disk.qcow2 disk.raw
 	keyless 0 import disk disk.qcow2 --format auto --encrypt --key-file key
 	assert_no_plain_text tank/*
-	keyed assert_volume disk
+	keyed assert_volume disk disk.raw
+	needs ewfacquire
+	acquire disk.raw evidence
+	keyless 0 import evidence evidence.E01 --format auto --encrypt --key-file key
+	assert_no_plain_text tank/*
+	keyed assert_volume evidence disk.raw
 }
 
 @test "a report of loss names files only to a command that has the key" {

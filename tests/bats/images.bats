@@ -83,7 +83,7 @@ kinds=(
 	gzip -1 --keep image
 	assert_refused "needs a plain file" <(cat image) --format auto
 	assert_refused "cannot be read out of order" <(cat image) --format qcow2
-	assert_refused "not compressed" image.gz --format auto --decompress
+	assert_refused "needs a plain file" image.gz --format auto --decompress
 	expect_exit 0 mraid import packed image.gz --decompress
 	assert_stderr_has "unpack it, and import that with --format qcow2"
 	assert_imports disk.raw - --format auto <image
