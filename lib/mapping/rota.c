@@ -130,13 +130,16 @@ static bool find_drives(const struct rota *rota, const struct crew *crew,
 	for_each_bit(i, demand->choice)
 		idle |= bitmap_test(crew->busy, demand->drives[i]) ? 0 : BIT(i);
 	while (count_bits(idle) > demand->wanted_of_choice) {
-		unsigned most = next_bit(idle, 0);
+		uint16_t most = 0;
+		uint64_t spared = 0;
 
-		for_each_bit(i, idle)
-			if (rota->pressure[demand->drives[i]] >=
-			    rota->pressure[demand->drives[most]])
-				most = i;
-		idle &= ~BIT(most);
+		for_each_bit(i, idle) {
+			if (rota->pressure[demand->drives[i]] >= most) {
+				most = rota->pressure[demand->drives[i]];
+				spared = BIT(i);
+			}
+		}
+		idle &= ~spared;
 	}
 	*used = demand->required | idle;
 	return count_bits(idle) == demand->wanted_of_choice;
