@@ -5,7 +5,6 @@
 #include <inttypes.h>
 #include <limits.h>
 #include <signal.h>
-#include <spawn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -207,32 +206,17 @@ static char **environment_with(struct details *details)
 	return entries;
 }
 
-/* Our stdin and stdout may be carrying a volume, and other descriptors hold locks. */
-static bool isolate_files(posix_spawn_file_actions_t *files)
-{
-	return !posix_spawn_file_actions_addopen(files, STDIN_FILENO, "/dev/null", O_RDONLY, 0) &&
-	       !posix_spawn_file_actions_adddup2(files, STDERR_FILENO, STDOUT_FILENO) &&
-	       !posix_spawn_file_actions_addclosefrom_np(files, STDERR_FILENO + 1);
-}
-
 /* Returns an errno. */
 static int spawn(char *program, char **environment, pid_t *child)
 {
 	char *const arguments[] = { program, NULL };
-	posix_spawn_file_actions_t files;
-	posix_spawnattr_t attributes;
-	int number = ENOMEM;
+	const struct child_plan plan = { .program = program,
+					 .arguments = arguments,
+					 .environment = environment,
+					 .fds = { CHILD_DEV_NULL, STDERR_FILENO, STDERR_FILENO },
+					 .fd_count = 3 };
 
-	if (posix_spawn_file_actions_init(&files) != 0)
-		return number;
-	if (posix_spawnattr_init(&attributes) == 0) {
-		if (isolate_files(&files) && child_isolate_signals(&attributes))
-			number = posix_spawn(child, program, &files, &attributes, arguments,
-					     environment);
-		posix_spawnattr_destroy(&attributes);
-	}
-	posix_spawn_file_actions_destroy(&files);
-	return number;
+	return child_spawn(&plan, child);
 }
 
 /* Where SIGCHLD is ignored there is no status to be had, and `*status` is left alone. */

@@ -12,8 +12,6 @@
 
 #include "base/child.h"
 
-/* Where socket activation expects its socket. */
-#define LISTENER_FD 3
 #define STATUS_NOT_FOUND 127
 #define POLL_US US_PER_MS
 /* A process that waits for a hung disk cannot be killed, and is left behind after this. */
@@ -41,35 +39,17 @@ static int connect_first(int listener, int connection)
 		       : 0;
 }
 
-/* Our own streams may be carrying a volume, and other descriptors hold locks. */
-static bool isolate_files(posix_spawn_file_actions_t *files, int image, int log, int listener)
-{
-	return !posix_spawn_file_actions_adddup2(files, image, STDIN_FILENO) &&
-	       !posix_spawn_file_actions_adddup2(files, log, STDOUT_FILENO) &&
-	       !posix_spawn_file_actions_adddup2(files, log, STDERR_FILENO) &&
-	       !posix_spawn_file_actions_adddup2(files, listener, LISTENER_FD) &&
-	       !posix_spawn_file_actions_addclosefrom_np(files, LISTENER_FD + 1);
-}
-
-/* Returns an errno. */
+/* Returns an errno. Socket activation expects its socket as descriptor 3. */
 static int spawn(struct qemu_nbd *server, const char *options, int image, int listener)
 {
 	char *const arguments[] = { "sh", "-c", (char *)launcher, "sh", (char *)options, NULL };
-	posix_spawn_file_actions_t files;
-	posix_spawnattr_t attributes;
-	int number = ENOMEM;
+	const struct child_plan plan = { .program = "/bin/sh",
+					 .arguments = arguments,
+					 .environment = environ,
+					 .fds = { image, server->log, server->log, listener },
+					 .fd_count = 4 };
 
-	if (posix_spawn_file_actions_init(&files) != 0)
-		return number;
-	if (posix_spawnattr_init(&attributes) == 0) {
-		if (isolate_files(&files, image, server->log, listener) &&
-		    child_isolate_signals(&attributes))
-			number = posix_spawn(&server->pid, "/bin/sh", &files, &attributes,
-					     arguments, environ);
-		posix_spawnattr_destroy(&attributes);
-	}
-	posix_spawn_file_actions_destroy(&files);
-	return number;
+	return child_spawn(&plan, &server->pid);
 }
 
 int qemu_nbd_start(struct env *env, const char *options, int image, struct qemu_nbd *server,

@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
-#include <spawn.h>
 #include <stdlib.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -25,15 +24,6 @@ struct child {
 	size_t length;
 };
 
-/* Our own streams may be carrying a volume, and other descriptors hold locks. */
-static bool isolate_files(posix_spawn_file_actions_t *files, int output)
-{
-	return !posix_spawn_file_actions_adddup2(files, output, STDOUT_FILENO) &&
-	       !posix_spawn_file_actions_addopen(files, STDIN_FILENO, "/dev/null", O_RDONLY, 0) &&
-	       !posix_spawn_file_actions_addopen(files, STDERR_FILENO, "/dev/null", O_WRONLY, 0) &&
-	       !posix_spawn_file_actions_addclosefrom_np(files, STDERR_FILENO + 1);
-}
-
 /* Returns an errno. The PATH of cron, and of an ordinary user, has no sbin. */
 static int spawn(const char *device, int output, pid_t *pid)
 {
@@ -42,22 +32,18 @@ static int spawn(const char *device, int output, pid_t *pid)
 	char *const arguments[] = {
 		"smartctl", "-x", "-j", "-n", "standby,3", (char *)device, NULL
 	};
-	posix_spawn_file_actions_t files;
-	posix_spawnattr_t attributes;
-	int number = ENOMEM;
+	struct child_plan plan = { .searches_path = true,
+				   .arguments = arguments,
+				   .environment = environ,
+				   .fds = { CHILD_DEV_NULL, output, CHILD_DEV_NULL },
+				   .fd_count = 3 };
+	int number = ENOENT;
 
-	if (posix_spawn_file_actions_init(&files) != 0)
-		return number;
-	if (posix_spawnattr_init(&attributes) == 0) {
-		if (isolate_files(&files, output) && child_isolate_signals(&attributes))
-			number = ENOENT;
-		for (size_t i = 0;
-		     (number == ENOENT || number == EACCES) && i < ARRAY_SIZE(programs); i++)
-			number = posix_spawnp(pid, programs[i], &files, &attributes, arguments,
-					      environ);
-		posix_spawnattr_destroy(&attributes);
+	for (size_t i = 0; (number == ENOENT || number == EACCES) && i < ARRAY_SIZE(programs);
+	     i++) {
+		plan.program = programs[i];
+		number = child_spawn(&plan, pid);
 	}
-	posix_spawn_file_actions_destroy(&files);
 	return number;
 }
 
