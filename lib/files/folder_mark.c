@@ -40,13 +40,13 @@ int folder_mark_write(struct medium *medium, const struct folder_mark *mark)
 	return medium_write(medium, MARK_OFFSET, sizeof(bytes), bytes);
 }
 
-int volume_is_folder(struct pool *pool, const struct volume *volume, bool *is_folder)
+int volume_is_folder(struct pool *pool, const struct volume *volume, struct folder_mark *mark,
+		     bool *is_folder)
 {
 	struct medium medium = { .pool = pool,
 				 .volume = volume,
 				 .place = { 0, volume->size_bytes } };
-	struct folder_mark mark;
-	const int err = folder_mark_read(&medium, &mark, is_folder);
+	const int err = folder_mark_read(&medium, mark, is_folder);
 
 	medium_close(&medium);
 	return err;

@@ -20,4 +20,5 @@ int folder_mark_read(struct medium *medium, struct folder_mark *mark, bool *is_m
 int folder_mark_write(struct medium *medium, const struct folder_mark *mark);
 
 /* Whether `import` made this volume or snapshot from a folder. It needs no libext2fs. */
-int volume_is_folder(struct pool *pool, const struct volume *volume, bool *is_folder);
+int volume_is_folder(struct pool *pool, const struct volume *volume, struct folder_mark *mark,
+		     bool *is_folder);

@@ -83,13 +83,9 @@ static int open_old(struct folder_import *import)
 {
 	const struct volume *volume = import->volume;
 	enum folder_way *way = &import->report->way;
-	struct medium medium = { .pool = import->host->pool,
-				 .volume = volume,
-				 .place = { 0, volume->size_bytes } };
 	bool is_folder = false;
-	int err = folder_mark_read(&medium, &import->mark, &is_folder);
+	int err = volume_is_folder(import->host->pool, volume, &import->mark, &is_folder);
 
-	medium_close(&medium);
 	if (!err && is_folder)
 		err = open_marked(import);
 	*way = import->mark.family == volume->family &&

@@ -179,7 +179,8 @@ static int describe_volume(struct mount_names *names, const struct volume *volum
 	int err = copy_check_read(window->pool, volume);
 
 	if (!err)
-		err = volume_is_folder(window->pool, volume, &is_folder);
+		err = volume_is_folder(window->pool, volume, &(struct folder_mark){ 0 },
+				       &is_folder);
 	*content = (struct place_content){ PLACE_IMAGE, version_of(volume), is_snapshot,
 					   own_info(0, S_IFREG | 0444, wall_ms), false };
 	if (!err && is_folder) {

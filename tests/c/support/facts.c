@@ -221,7 +221,8 @@ static const char *content_of(struct lab *lab, struct host *host, struct volume 
 	bool is_folder = false;
 
 	if (strcmp(name, "GARBAGE") == 0)
-		assert_ok(lab, volume_is_folder(host->pool, volume, &is_folder));
+		assert_ok(lab, volume_is_folder(host->pool, volume, &(struct folder_mark){ 0 },
+						&is_folder));
 	return is_folder ? files_of(lab, host->pool, volume) : name;
 }
 
